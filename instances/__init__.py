@@ -1,0 +1,1 @@
+"""Networks: the built-in ones, and those read from users' files."""

@@ -1,0 +1,9 @@
+"""Errors that are the user's to mend: shown as a message, never as a traceback."""
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the place."""
+
+
+class NotApplicableError(InputError):
+    """Values that are fine alone but make no sense together, such as p > n. A study skips them."""
