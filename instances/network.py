@@ -1,0 +1,213 @@
+"""The data of a hub location problem: who sends how much to whom, and how far apart they are."""
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from instances import arrays
+from instances.errors import InputError
+from instances.geometry import distances_between
+from instances.limits import check_node_count
+from instances.names import identifier, index_by_name, listed, name_key, quoted, tidy_name
+
+FACTORS = ("collection", "distribution", "cost_scale")
+
+
+class Network:
+    """Nodes, with the flow, distance and travel time from each (row) to each (column).
+
+    Tables are array-likes or DataFrames. Labelled ones are matched by name, whatever their order,
+    case and spacing. They need not be symmetric or obey the triangle inequality.
+
+    Args:
+        flow: n × n. Flow from a node to itself is allowed.
+        distance: n × n with a zero diagonal. Without it, distances come from `coordinates`.
+        time: n × n with a zero diagonal. Without it, time is distance.
+        names: n distinct names. By default the tables' labels, or else 1 to n.
+        coordinates: n × 2: x and y, or latitude and longitude where `geographic` is set.
+        factors: the network's own defaults for `collection`, `distribution` and `cost_scale`.
+        columns: per-node values by name, for parameters such as `fixed_cost`.
+        tables: per-pair values by name.
+    """
+
+    def __init__(
+        self,
+        flow: Any,
+        distance: Any = None,
+        time: Any = None,
+        names: Sequence[object] | None = None,
+        coordinates: Any = None,
+        *,
+        name: str = "custom",
+        geographic: bool = False,
+        factors: Mapping[str, float] | None = None,
+        columns: Any = None,
+        tables: Mapping[str, Any] | None = None,
+    ) -> None:
+        flow, distance, time, coordinates = map(
+            arrays.unwrapped, (flow, distance, time, coordinates)
+        )
+        self.name = str(name)
+        self.names = _node_names(names, flow, (distance, time), coordinates)
+        self.n = len(self.names)
+        self.flow = arrays.square(flow, self.names, "flow")
+        self.coordinates: np.ndarray | None = None
+        self.geographic = False
+        if coordinates is not None:
+            self.coordinates, self.geographic = arrays.points(
+                coordinates, self.names, bool(geographic)
+            )
+        if distance is None:
+            if self.coordinates is None:
+                raise InputError("a network needs distances or coordinates")
+            distance = distances_between(self.coordinates, self.geographic)
+        self.distance = self._separation(distance, "distance")
+        self.has_time = time is not None
+        self.time = self._separation(time, "time") if self.has_time else self.distance
+        self.factors = _checked_factors(factors or {})
+        self.columns = {
+            str(key): arrays.per_node(arrays.unwrapped(values), self.names, f"column {key}")
+            for key, values in ({} if columns is None else columns).items()
+        }
+        self.tables = {
+            str(key): arrays.square(arrays.unwrapped(values), self.names, f"table {key}")
+            for key, values in (tables or {}).items()
+        }
+        # Tables that lie among the network's files but could not be read, each with the reason.
+        self.unread: dict[str, str] = {}
+
+    def _separation(self, values: Any, what: str) -> np.ndarray:
+        matrix = arrays.square(values, self.names, what)
+        if matrix.diagonal().any():
+            node = int(matrix.diagonal().argmax())
+            raise InputError(
+                f"{what} from {quoted(self.names[node])} to itself is {matrix[node, node]:g}, not 0"
+            )
+        return matrix
+
+    def lookup(self, name: str) -> np.ndarray:
+        """The column or table that a parameter names, whatever its case and spacing."""
+        known = {"flow": self.flow, "distance": self.distance, "time": self.time}
+        known |= self.tables | self.columns
+        if name in known:
+            return known[name]
+        wanted = name_key(identifier(name))
+        for key, values in known.items():
+            if name_key(identifier(key)) == wanted:
+                return values
+        for key, reason in self.unread.items():
+            if name_key(key) == wanted:
+                raise InputError(reason)
+        raise InputError(
+            f"network {quoted(self.name)} has no column or table {quoted(name)}; "
+            f"it has {listed(list(known), 12)}"
+        )
+
+    def subset(self, nodes: Sequence[int] | np.ndarray) -> "Network":
+        """The network among these nodes alone."""
+        kept = np.asarray(nodes)
+        part = {
+            key: values[np.ix_(kept, kept)]
+            if key in ("flow", "distance", "time") or key.startswith("table_")
+            else values[kept]
+            for key, values in self.to_arrays().items()
+        }
+        names = [self.names[node] for node in kept]
+        return Network.from_arrays(part, self.describe() | {"names": names})
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """Every array, under a key that is safe as a file name. `describe` holds the rest."""
+        found = {"flow": self.flow, "distance": self.distance}
+        if self.has_time:
+            found["time"] = self.time
+        if self.coordinates is not None:
+            found["coordinates"] = self.coordinates
+        for kind, named in (("column", self.columns), ("table", self.tables)):
+            found |= {f"{kind}_{index}": named[key] for index, key in enumerate(sorted(named))}
+        return found
+
+    def describe(self) -> dict[str, Any]:
+        """All that is not an array, as JSON can hold it."""
+        return {
+            "name": self.name,
+            "names": list(self.names),
+            "geographic": self.geographic,
+            "factors": dict(self.factors),
+            "columns": sorted(self.columns),
+            "tables": sorted(self.tables),
+            "unread": dict(self.unread),
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any], description: Mapping[str, Any]) -> "Network":
+        """The network that gave `to_arrays()` and `describe()`."""
+        data = {key: np.asarray(values) for key, values in arrays.items()}
+        network = cls(
+            data["flow"],
+            data["distance"],
+            data.get("time"),
+            description["names"],
+            data.get("coordinates"),
+            name=description["name"],
+            geographic=description["geographic"],
+            factors=description["factors"],
+            columns={key: data[f"column_{i}"] for i, key in enumerate(description["columns"])},
+            tables={key: data[f"table_{i}"] for i, key in enumerate(description["tables"])},
+        )
+        network.unread = dict(description.get("unread", {}))
+        return network
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of all the data. What the network itself is called is no part of it."""
+        description = self.describe()
+        del description["name"], description["unread"]
+        digest = hashlib.sha256(json.dumps(description, sort_keys=True).encode())
+        for key, values in self.to_arrays().items():
+            digest.update(key.encode())
+            digest.update(values.astype("<f8", copy=False).data)
+        return digest.hexdigest()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Unpickled arrays are writable, and numba would compile each kernel again for them.
+        self.__dict__.update(state)
+        for values in self.to_arrays().values():
+            values.flags.writeable = False
+
+    def __repr__(self) -> str:
+        return f"Network({self.name!r}, n={self.n})"
+
+
+def _node_names(
+    names: Sequence[object] | None, flow: Any, matrices: Sequence[Any], coordinates: Any
+) -> tuple[str, ...]:
+    shape = arrays.as_floats(flow, "flow").shape
+    if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
+        raise InputError(f"flow must be a square matrix, not of shape {shape}")
+    check_node_count(shape[0], "flow")
+    if names is None:
+        carried = [*map(arrays.own_names, (flow, *matrices)), arrays.row_names(coordinates)]
+        fitting = (labels for labels in carried if labels and len(labels) == shape[0])
+        names = next(fitting, None) or range(1, shape[0] + 1)
+    if isinstance(names, str) or not hasattr(names, "__iter__"):
+        raise InputError("names must be a list, with one name for each node")
+    tidy = tuple(map(tidy_name, names))
+    if len(tidy) != shape[0]:
+        raise InputError(f"there are {len(tidy)} names for {shape[0]} nodes")
+    index_by_name(tidy, lambda position: f"node {position + 1}")
+    return tidy
+
+
+def _checked_factors(factors: Mapping[str, float]) -> dict[str, float]:
+    for key, value in factors.items():
+        if key not in FACTORS:
+            raise InputError(f"unknown factor {quoted(key)}: a network has {', '.join(FACTORS)}")
+        if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+            raise InputError(f"factor {key} must be a number that is not negative, not {value!r}")
+    return {key: float(value) for key, value in factors.items()}

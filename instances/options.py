@@ -1,0 +1,80 @@
+"""The options that say where a network's files are and settle what is ambiguous in them."""
+
+import codecs
+import difflib
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from instances.errors import InputError
+from instances.names import quoted
+
+_TABLE = "a file, FILE#SHEET, or a sheet or column of the network's own file"
+FILE_OPTIONS = {
+    "flow": f"the flows: {_TABLE}",
+    "distance": "the distances, named in the same way",
+    "time": "the travel times",
+    "nodes": "the table of nodes: names, coordinates and per-node values",
+    "tables": "further per-pair tables or per-node lists, by the name that a parameter uses",
+    "pick": "which network of a workbook or folder: words that its sheets or files share",
+    "encoding": "the encoding of text files, such as cp1254 (Turkish) or cp1256 (Persian)",
+    "decimal": "the decimal mark, where 1,234 or 1.234 could be read both ways",
+    "first": "which of two unnamed matrices or columns comes first",
+    "coordinates": "what unnamed or x, y coordinate columns hold",
+    "missing": "read blank flows, and pairs that a list of flows leaves out, as zero",
+    "diagonal": "set the distance and time from each node to itself to zero",
+}
+CHOICES = {
+    "decimal": (".", ","),
+    "first": ("flow", "distance"),
+    "coordinates": ("planar", "latlon", "lonlat"),
+    "missing": ("zero",),
+    "diagonal": ("zero",),
+}
+
+
+def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that are set, as plain text. Unknown keys and bad values are refused."""
+    checked: dict[str, Any] = {}
+    for key, value in options.items():
+        if key not in FILE_OPTIONS:
+            close = difflib.get_close_matches(str(key), [*FILE_OPTIONS, "path"], 1)
+            hint = f"did you mean {close[0]}?" if close else f"known: {', '.join(FILE_OPTIONS)}"
+            raise InputError(f"unknown network option {quoted(key)}; {hint}")
+        if value is None:
+            continue
+        if key != "tables":
+            checked[key] = _text(key, value)
+        elif not isinstance(value, Mapping):
+            raise InputError('tables must map names to files, as in { deadline = "due.csv" }')
+        elif value:
+            checked[key] = {str(name): _text(f"tables.{name}", value[name]) for name in value}
+    if "encoding" in checked:
+        check_encoding(checked["encoding"])
+    return checked
+
+
+def check_encoding(encoding: str) -> None:
+    try:
+        codecs.lookup(encoding)
+        "a".encode(encoding)
+    except (LookupError, ValueError):
+        raise InputError(
+            f"unknown encoding {quoted(encoding)}; usual ones are utf-8, cp1252, cp1254 and cp1256"
+        ) from None
+
+
+def _text(key: str, value: object) -> str:
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
+    if not isinstance(value, str) or not value.strip() or "\0" in value:
+        raise InputError(f"{key} must be a name or a path, not {quoted(value)}")
+    if key in CHOICES and value not in CHOICES[key]:
+        raise InputError(f"{key} must be {' or '.join(map(repr, CHOICES[key]))}, not {value!r}")
+    return value
+
+
+def option_hint(key: str, *values: str) -> str:
+    """How a message names the option that settles a doubt."""
+    choices = " or ".join(f"--{key} {value}" for value in values)
+    return f"give {choices} (`{key}` in a study or in Python)"
