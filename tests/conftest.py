@@ -5,7 +5,11 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 
@@ -18,5 +22,7 @@ def benchmark_data():
     folder = Path(os.environ.get("HUBGRID_DATA", "HUBGRID_DATA-is-not-set"))
     missing = [name for name in BENCHMARK_FILES if not (folder / name).is_file()]
     if missing:
-        pytest.skip(f"{folder} lacks {', '.join(missing)}: set HUBGRID_DATA and run `hubgrid fetch`")
+        pytest.skip(
+            f"{folder} lacks {', '.join(missing)}: set HUBGRID_DATA and run `hubgrid fetch`"
+        )
     return folder

@@ -1,0 +1,30 @@
+"""What every benchmark shares: a row of the table, and how a time is taken."""
+
+import statistics
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+
+class Row(NamedTuple):
+    what: str
+    target: str
+    baseline: str
+    """What it is compared with, measured in the same run; empty where the target is absolute."""
+    product: str
+    met: bool | None
+    """None where a figure is reported with no target."""
+
+
+def timed(call: Callable[[], Any]) -> tuple[float, Any]:
+    began = time.perf_counter()
+    value = call()
+    return time.perf_counter() - began, value
+
+
+def median_seconds(call: Callable[[], Any], repeats: int) -> float:
+    return statistics.median(timed(call)[0] for _ in range(repeats))
+
+
+def seconds(value: float) -> str:
+    return f"{value * 1000:.3g} ms" if value < 0.9995 else f"{value:.3g} s"

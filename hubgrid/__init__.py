@@ -1,0 +1,60 @@
+"""Hub location experiments. Heavy libraries load when a name is first used."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hubgrid import analysis, plots
+    from hubgrid.results import cube, open_results
+    from hubgrid.running import run
+    from hubgrid.solving import solve
+    from hubgrid.verifying import verify
+    from hubtasks.result import Result, Status
+    from instances.errors import InputError
+    from instances.loading import load_network
+    from instances.network import Network
+    from store.errors import StoreError
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "InputError",
+    "Network",
+    "Result",
+    "Status",
+    "StoreError",
+    "analysis",
+    "cube",
+    "load_network",
+    "open_results",
+    "plots",
+    "run",
+    "solve",
+    "verify",
+]
+
+_HOMES = {
+    "InputError": "instances.errors",
+    "Network": "instances.network",
+    "Result": "hubtasks.result",
+    "Status": "hubtasks.result",
+    "StoreError": "store.errors",
+    "cube": "hubgrid.results",
+    "load_network": "instances.loading",
+    "open_results": "hubgrid.results",
+    "run": "hubgrid.running",
+    "solve": "hubgrid.solving",
+    "verify": "hubgrid.verifying",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(_HOMES[name]), name)
+    if name in __all__:
+        return importlib.import_module(f"hubgrid.{name}")
+    raise AttributeError(f"module 'hubgrid' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

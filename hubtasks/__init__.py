@@ -1,0 +1,1 @@
+"""The models, and the methods that solve one run."""

@@ -1,0 +1,149 @@
+"""One island's epoch: a pure function of its population, its immigrants and the seed."""
+
+import time
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hubtasks.clock import Clock
+from hubtasks.ga.parents import pick_parents
+from hubtasks.ga.population import Population, joined
+from hubtasks.ga.search import Search
+from hubtasks.ga.settings import GaSettings
+from hubtasks.ga.survival import survivors
+from hubtasks.problem import Problem
+from hubtasks.registry import get_model
+
+RESTART_AFTER = 30
+"""Generations without gain after which an island keeps its best design and starts anew."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that stays the same through a run."""
+
+    model: str
+    method: str
+    problem: Problem
+    settings: GaSettings
+    seed: int
+
+    @cached_property
+    def search(self) -> Search:
+        search: Search = get_model(self.model).load(self.method).search(self.problem)
+        return search
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "search"}
+
+
+class Epoch(NamedTuple):
+    island: int
+    first_generation: int
+    generations: int
+    time_limit: float
+    elapsed: float
+    issued_at: float
+    """Wall-clock time, so that an epoch that waited in a queue knows how long it waited."""
+
+
+class Gain(NamedTuple):
+    generation: int
+    seconds: float
+    score: tuple[float, float]
+
+
+class Island(NamedTuple):
+    population: Population
+    idle_generations: int
+    gains: list[Gain]
+    """The improvements of this island's best during its last epoch."""
+
+
+class Report(NamedTuple):
+    best_genome: np.ndarray
+    best_score: tuple[float, float]
+    gains: list[Gain]
+
+
+def run_epoch(job: Job, epoch: Epoch, before: Island | None, *neighbours: Island) -> Island:
+    waited = max(0.0, time.time() - epoch.issued_at)
+    breeder = _Breeder(job, epoch, Clock(epoch.time_limit, epoch.elapsed + waited))
+    settings, clock = job.settings, breeder.clock
+    gains = []
+    if before is None:
+        population, idle = breeder.founders(settings.population).ranked(), 0
+        gains.append(Gain(0, clock.elapsed, _best_score(population)))
+    else:
+        population, idle = before.population, before.idle_generations
+    if neighbours:
+        emigrants = [other.population.take(slice(settings.migrants)) for other in neighbours]
+        population = survivors(population, joined(*emigrants), settings)
+
+    for generation in range(epoch.first_generation, epoch.first_generation + epoch.generations):
+        if clock.expired:
+            break
+        best = _best_score(population)
+        if idle >= RESTART_AFTER and settings.survival == "diverse":
+            population, idle = population.take(slice(1)), 0
+            newcomers = breeder.founders(settings.population - 1)
+        else:
+            newcomers = breeder.children(population)
+        population = survivors(population, newcomers, settings)
+        idle += 1
+        if _best_score(population) < best:
+            gains.append(Gain(generation + 1, clock.elapsed, _best_score(population)))
+            idle = 0
+    return Island(population, idle, gains)
+
+
+def report(island: Island) -> Report:
+    return Report(island.population.genomes[0], _best_score(island.population), island.gains)
+
+
+def _best_score(ranked: Population) -> tuple[float, float]:
+    violation, cost = ranked.scores[0].tolist()
+    return violation, cost
+
+
+class _Breeder:
+    def __init__(self, job: Job, epoch: Epoch, clock: Clock) -> None:
+        self.search, self.settings, self.clock = job.search, job.settings, clock
+        self.rng = np.random.default_rng([job.seed, epoch.island, epoch.first_generation])
+
+    def founders(self, count: int) -> Population:
+        return self._improved(self.search.create(count, self._seed()))
+
+    def children(self, parents: Population) -> Population:
+        settings, rng = self.settings, self.rng
+        count = settings.population
+        if settings.survival == "elite":
+            count = max(1, count - settings.elites)
+        mothers, fathers = pick_parents(parents, 2 * count, settings, rng).reshape(2, count)
+        genomes = parents.genomes[mothers]
+        crossed = rng.random(count) < settings.crossover
+        if crossed.any():
+            mates = parents.genomes[fathers[crossed]]
+            genomes[crossed] = self.search.cross(genomes[crossed], mates, self._seed())
+        mutated = rng.random(count) < settings.mutation
+        if settings.mutate_only_uncrossed:
+            mutated &= ~crossed
+        if settings.survival == "diverse":
+            mutated |= (genomes == parents.genomes[mothers]).all(axis=1)
+        if mutated.any():
+            genomes[mutated] = self.search.mutate(genomes[mutated], self._seed())
+        return self._improved(genomes)
+
+    def _improved(self, genomes: np.ndarray) -> Population:
+        """One genome at a time, so that a slow local search cannot outlast the clock by much."""
+        seed, scores = self._seed(), []
+        for member in range(len(genomes)):
+            scores.append(self.search.improve(genomes[member : member + 1], seed + member))
+            if self.clock.expired:
+                break
+        return Population(genomes[: len(scores)], np.concatenate(scores))
+
+    def _seed(self) -> int:
+        return int(self.rng.integers(2**30))

@@ -1,0 +1,138 @@
+"""Compiled crossover and mutation for any genome that is an allocation to p hubs.
+
+`attraction[i, k]` is low where hub k suits node i; it places the nodes whose hub has gone.
+"""
+
+import numpy as np
+
+from hubtasks.compiled import kernel
+
+
+@kernel
+def hubs_in(hub_of: np.ndarray) -> np.ndarray:
+    hubs = np.empty(len(hub_of), np.int32)
+    count = 0
+    for node in range(len(hub_of)):
+        if hub_of[node] == node:
+            hubs[count] = node
+            count += 1
+    return hubs[:count]
+
+
+@kernel
+def random_allocations(
+    attraction: np.ndarray, candidates: np.ndarray, p: int, count: int, seed: int
+) -> np.ndarray:
+    np.random.seed(seed)
+    genomes = np.empty((count, len(candidates)), np.int32)
+    for genome in genomes:
+        for node in range(len(genome)):
+            genome[node] = -1
+        for _ in range(p):
+            hub = _random_spoke(genome, candidates)
+            genome[hub] = hub
+        _settle(attraction, genome)
+    return genomes
+
+
+@kernel
+def cross_regions(
+    attraction: np.ndarray,
+    distance: np.ndarray,
+    mothers: np.ndarray,
+    fathers: np.ndarray,
+    seed: int,
+) -> np.ndarray:
+    """Each child has its father's hubs around a random node, and its mother's elsewhere."""
+    np.random.seed(seed)
+    children = mothers.copy()
+    for pair in range(len(children)):
+        child, father = children[pair], fathers[pair]
+        nearness = distance[np.random.randint(len(child))]
+        unshared = 0
+        for node in range(len(child)):
+            unshared += child[node] == node and father[node] != node
+        if unshared < 2:
+            continue
+        for _ in range(1 + np.random.randint(unshared - 1)):
+            leaving = _nearest_own_hub(nearness, child, father)
+            entering = _nearest_own_hub(nearness, father, child)
+            child[leaving] = -1
+            child[entering] = entering
+        for node in range(len(child)):
+            taken_over = mothers[pair, father[node]] != father[node]
+            if child[node] != node and taken_over and child[father[node]] == father[node]:
+                child[node] = father[node]
+        _settle(attraction, child)
+    return children
+
+
+@kernel
+def swap_hubs(
+    attraction: np.ndarray, candidates: np.ndarray, genomes: np.ndarray, seed: int
+) -> np.ndarray:
+    """Open one or two random nodes, each in place of its own hub or of any."""
+    np.random.seed(seed)
+    for genome in genomes:
+        for _ in range(1 + np.random.randint(2)):
+            entering = _random_spoke(genome, candidates)
+            if entering < 0:
+                _move_a_node(genome)
+                continue
+            hubs = hubs_in(genome)
+            anywhere = np.random.random() < 0.7
+            leaving = hubs[np.random.randint(len(hubs))] if anywhere else genome[entering]
+            genome[leaving] = -1
+            genome[entering] = entering
+            _settle(attraction, genome)
+            for node in range(len(genome)):
+                hub = genome[node]
+                if hub != node and attraction[node, entering] < attraction[node, hub]:
+                    genome[node] = entering
+        if np.random.random() < 0.3:
+            _move_a_node(genome)
+    return genomes
+
+
+@kernel
+def _move_a_node(genome: np.ndarray) -> None:
+    node = np.random.randint(len(genome))
+    if genome[node] != node:
+        genome[node] = genome[np.random.randint(len(genome))]
+
+
+@kernel
+def _random_spoke(genome: np.ndarray, candidates: np.ndarray) -> int:
+    """A candidate that is not a hub, or -1 where there is none."""
+    count = 0
+    for node in range(len(genome)):
+        count += candidates[node] and genome[node] != node
+    to_pass = int(np.random.random() * count)
+    for node in range(len(genome)):
+        if candidates[node] and genome[node] != node:
+            if to_pass == 0:
+                return node
+            to_pass -= 1
+    return -1
+
+
+@kernel
+def _nearest_own_hub(nearness: np.ndarray, genome: np.ndarray, other: np.ndarray) -> int:
+    nearest, least = -1, np.inf
+    for node in range(len(genome)):
+        if genome[node] == node and other[node] != node and nearness[node] < least:
+            nearest, least = node, nearness[node]
+    return nearest
+
+
+@kernel
+def _settle(attraction: np.ndarray, genome: np.ndarray) -> None:
+    """Give each node that has no open hub the one that suits it best."""
+    hubs = hubs_in(genome)
+    for node in range(len(genome)):
+        if genome[node] < 0 or genome[genome[node]] != genome[node]:
+            best = hubs[0]
+            for hub in hubs:
+                if attraction[node, hub] < attraction[node, best]:
+                    best = hub
+            genome[node] = best

@@ -1,0 +1,1 @@
+from hubtasks.models.median.mip import solve  # noqa: F401

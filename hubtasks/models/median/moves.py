@@ -1,0 +1,140 @@
+"""Compiled local search: move a node to another hub, or a hub to another node of its cluster.
+
+The hubs stand in slots. `traffic[layer, slot, i]` is the weight between node i and a slot's
+cluster, which prices a node's move in O(p).
+"""
+
+import numpy as np
+
+from hubtasks.compiled import kernel
+from hubtasks.hub_genes import hubs_in
+from hubtasks.models.median.costs import Costs
+
+_NOISE = 1e-12
+"""A gain below this share of the cost is rounding, and chasing it could cycle."""
+
+
+@kernel
+def descend_all(costs: Costs, genomes: np.ndarray) -> np.ndarray:
+    scores = np.zeros((len(genomes), 2))
+    for member in range(len(genomes)):
+        scores[member, 1] = _descend(costs, genomes[member])
+    return scores
+
+
+@kernel
+def _descend(costs: Costs, hub_of: np.ndarray) -> float:
+    n, hubs = len(hub_of), hubs_in(hub_of)
+    slot_of = np.empty(n, np.int32)
+    for slot in range(len(hubs)):
+        slot_of[hubs[slot]] = slot
+    traffic = np.zeros((len(costs.weight), len(hubs), n))
+    for node in range(n):
+        slot_of[node] = slot_of[hub_of[node]]
+        _add_traffic(costs, traffic, node, slot_of[node], 1.0)
+    least_gain = _NOISE * _total(costs, traffic, hubs, slot_of)
+    # Rounding in `traffic` could feign gains for ever where the true cost is 0.
+    for _ in range(10 * n):
+        moved_hubs = _move_hubs(costs, traffic, hubs, slot_of, least_gain)
+        if not _move_nodes(costs, traffic, hubs, slot_of, least_gain) and not moved_hubs:
+            break
+    for node in range(n):
+        hub_of[node] = hubs[slot_of[node]]
+    return _total(costs, traffic, hubs, slot_of)
+
+
+@kernel(fast=True, inline=True)
+def _add_traffic(costs: Costs, traffic: np.ndarray, node: int, slot: int, sign: float) -> None:
+    layers = len(traffic)
+    for layer in range(layers):
+        mirror = layers - 1 - layer
+        for other in range(traffic.shape[2]):
+            traffic[layer, slot, other] += sign * costs.weight[mirror, node, other]
+
+
+@kernel(fast=True)
+def _total(costs: Costs, traffic: np.ndarray, hubs: np.ndarray, slot_of: np.ndarray) -> float:
+    total = 0.0
+    for node in range(len(slot_of)):
+        hub = hubs[slot_of[node]]
+        total += costs.access[node, hub]
+        for slot in range(len(hubs)):
+            total += traffic[0, slot, node] * costs.length[0, hub, hubs[slot]] / (3 - len(traffic))
+    return total
+
+
+@kernel(fast=True)
+def _prices(costs: Costs, traffic: np.ndarray, hubs: np.ndarray) -> np.ndarray:
+    """price[slot, i]: all the cost that involves node i, were it in that slot."""
+    n = traffic.shape[2]
+    price = np.empty((len(hubs), n))
+    for slot in range(len(hubs)):
+        for node in range(n):
+            price[slot, node] = costs.access[node, hubs[slot]]
+        for layer in range(len(traffic)):
+            for other in range(len(hubs)):
+                length = costs.length[layer, hubs[slot], hubs[other]]
+                for node in range(n):
+                    price[slot, node] += length * traffic[layer, other, node]
+    return price
+
+
+@kernel(fast=True)
+def _move_nodes(
+    costs: Costs, traffic: np.ndarray, hubs: np.ndarray, slot_of: np.ndarray, least_gain: float
+) -> bool:
+    """Screen all moves at once, then price each promising one afresh before making it."""
+    price = _prices(costs, traffic, hubs)
+    moved = False
+    for node in range(len(slot_of)):
+        old = new = slot_of[node]
+        for slot in range(len(hubs)):
+            if price[slot, node] < price[new, node]:
+                new = slot
+        if new == old or hubs[old] == node:
+            continue
+        gain = costs.access[node, hubs[old]] - costs.access[node, hubs[new]]
+        for layer in range(len(traffic)):
+            for slot in range(len(hubs)):
+                saved = costs.length[layer, hubs[old], hubs[slot]]
+                saved -= costs.length[layer, hubs[new], hubs[slot]]
+                gain += traffic[layer, slot, node] * saved
+        if gain > least_gain:
+            _add_traffic(costs, traffic, node, old, -1.0)
+            _add_traffic(costs, traffic, node, new, 1.0)
+            slot_of[node] = new
+            moved = True
+    return moved
+
+
+@kernel(fast=True)
+def _move_hubs(
+    costs: Costs, traffic: np.ndarray, hubs: np.ndarray, slot_of: np.ndarray, least_gain: float
+) -> bool:
+    n, layers = len(slot_of), len(traffic)
+    members, price = np.empty(n, np.int32), np.empty(n)
+    moved = False
+    for slot in range(len(hubs)):
+        size = 0
+        for node in range(n):
+            members[size] = node
+            size += slot_of[node] == slot
+        for site in range(size):
+            price[members[site]] = 0.0
+        for node in members[:size]:
+            for site in members[:size]:
+                price[site] += costs.access[node, site]
+        for layer in range(layers):
+            for other in range(len(hubs)):
+                if other == slot:
+                    continue
+                exchanged = 0.0
+                for node in members[:size]:
+                    exchanged += traffic[layer, other, node]
+                for site in members[:size]:
+                    price[site] += exchanged * costs.length[layers - 1 - layer, hubs[other], site]
+        for site in members[:size]:
+            if costs.candidates[site] and price[site] < price[hubs[slot]] - least_gain:
+                hubs[slot] = site
+                moved = True
+    return moved

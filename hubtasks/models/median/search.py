@@ -1,0 +1,34 @@
+"""The median's operators for the GA. A genome is `hub_of`."""
+
+import numpy as np
+
+from hubtasks.ga.search import Search
+from hubtasks.hub_genes import cross_regions, random_allocations, swap_hubs
+from hubtasks.models.median.costs import costs_of
+from hubtasks.models.median.moves import descend_all
+from hubtasks.models.median.problem import MedianProblem
+from hubtasks.problem import Design
+
+
+class MedianSearch(Search):
+    def __init__(self, problem: MedianProblem) -> None:
+        self.costs = costs_of(problem)
+
+    def create(self, count: int, seed: int) -> np.ndarray:
+        costs = self.costs
+        return random_allocations(costs.access, costs.candidates, costs.p, count, seed)
+
+    def cross(self, mothers: np.ndarray, fathers: np.ndarray, seed: int) -> np.ndarray:
+        return cross_regions(self.costs.access, self.costs.length[0], mothers, fathers, seed)
+
+    def mutate(self, genomes: np.ndarray, seed: int) -> np.ndarray:
+        return swap_hubs(self.costs.access, self.costs.candidates, genomes, seed)
+
+    def improve(self, genomes: np.ndarray, seed: int) -> np.ndarray:
+        return descend_all(self.costs, genomes)
+
+    def decode(self, genome: np.ndarray) -> Design:
+        return {"hub_of": genome}
+
+
+search = MedianSearch

@@ -1,0 +1,1 @@
+"""Named, checked inputs of models and methods."""

@@ -1,0 +1,53 @@
+"""The one place where a status is decided."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hubtasks.outcome import Outcome
+from hubtasks.problem import Design, Problem
+from hubtasks.result import Status
+from hubtasks.tolerances import OPTIMAL_GAP
+
+
+class SolverError(RuntimeError):
+    """A method contradicted the evaluator. The run fails rather than report a doubtful number."""
+
+
+def judge(problem: Problem, outcome: Outcome) -> dict[str, Any]:
+    """The fields of a Result that follow from evaluating the outcome's design."""
+    bound = float(outcome.bound) if math.isfinite(outcome.bound) else math.nan
+    if outcome.design is None:
+        if outcome.infeasible:
+            message = outcome.message or "No design meets all the limits together."
+            return {"status": Status.INFEASIBLE, "message": message}
+        message = outcome.message or "No feasible design was found; that proves nothing."
+        return {"status": Status.UNKNOWN, "bound": bound, "message": message}
+
+    design = _plain(outcome.design)
+    evaluation = problem.evaluate(design)
+    objective = float(evaluation.objective)
+    if evaluation.violations or not math.isfinite(objective) or outcome.infeasible:
+        faults = "; ".join(evaluation.violations[:3]) or f"its objective is {objective}"
+        raise SolverError(f"The method's design did not pass the evaluator: {faults}.")
+    gap = objective - bound if problem.sense == "min" else bound - objective
+    tolerance = OPTIMAL_GAP * abs(objective)
+    if gap < -tolerance:
+        raise SolverError(f"The bound {bound!r} is past a feasible design's {objective!r}.")
+    return {
+        "status": Status.OPTIMAL if gap <= tolerance else Status.FEASIBLE,
+        "objective": objective,
+        "bound": objective if gap < 0 else bound,
+        "design": design,
+        "terms": {name: float(value) for name, value in evaluation.terms.items()},
+        "message": outcome.message,
+    }
+
+
+def _plain(design: Design) -> Design:
+    plain = {
+        name: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        for name, value in design.items()
+    }
+    return {"hubs": sorted(set(plain["hub_of"])), **plain}
