@@ -1,0 +1,48 @@
+"""How a grid of cells is cut into chunks."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+CELLS_A_CHUNK = 1024
+ROW_BYTES_A_CHUNK = 512
+FEW_CHUNKS = 16
+
+
+def choose_chunks(shape: Sequence[int]) -> list[int]:
+    """Whole trailing axes while they fit, then equal parts of the next.
+
+    A small grid gets chunks larger than itself, so that it can grow without many new files.
+    """
+    chunks, room = [1] * len(shape), CELLS_A_CHUNK
+    for axis in reversed(range(len(shape))):
+        chunks[axis] = math.ceil(shape[axis] / math.ceil(shape[axis] / room))
+        room //= chunks[axis]
+    if list(shape) == chunks:
+        axis = 0
+        while chunks and 2 * math.prod(chunks) <= CELLS_A_CHUNK:
+            axis = (axis - 1) % len(chunks)
+            chunks[axis] *= 2
+    return chunks
+
+
+def choose_row_chunk(length: int, dtype: np.dtype) -> int:
+    return max(length, ROW_BYTES_A_CHUNK // dtype.itemsize)
+
+
+def chunk_grid(shape: Sequence[int], chunks: Sequence[int]) -> tuple[int, ...]:
+    return tuple(math.ceil(size / chunk) for size, chunk in zip(shape, chunks, strict=True))
+
+
+def is_fragmented(shape: Sequence[int], chunks: Sequence[int]) -> bool:
+    """Whether the grid has so outgrown its chunks that cutting it anew is worth a copy."""
+    count = math.prod(chunk_grid(shape, chunks))
+    return count > max(FEW_CHUNKS, 3 * math.prod(chunk_grid(shape, choose_chunks(shape))))
+
+
+def runs_of_equals(values: np.ndarray) -> Iterator[np.ndarray]:
+    """The positions of each distinct value, smallest value first."""
+    if len(values):
+        order = np.argsort(values, kind="stable")
+        yield from np.split(order, np.flatnonzero(np.diff(values[order])) + 1)

@@ -1,0 +1,56 @@
+"""The input data of the cells, kept in the store once for each hash."""
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+
+from store.arrays import (
+    METADATA,
+    group_attributes,
+    group_metadata,
+    numpy_dtype,
+    whole_array,
+    whole_array_files,
+)
+from store.backends.base import Backend
+from store.errors import StoreError
+from store.spec import StoredNetwork
+
+NETWORKS = "_networks"
+
+
+def write_network(backend: Backend, network: StoredNetwork) -> None:
+    path = f"{NETWORKS}/{network.fingerprint}"
+    parent, own = backend.get([f"{NETWORKS}/{METADATA}", f"{path}/{METADATA}"])
+    if own is not None:
+        return
+    files = {} if parent else {f"{NETWORKS}/{METADATA}": group_metadata({})}
+    contents = {}
+    for number, (name, given) in enumerate(network.arrays().items()):
+        values = np.atleast_1d(given)
+        member = name if re.fullmatch("[a-z][a-z0-9]*", name) else f"array_{number}"
+        dims = [f"{member}_{axis}" for axis in range(values.ndim)]
+        files |= whole_array_files(f"{path}/{member}", values, dims)
+        dtype = whole_array(member, values, dims).dtype
+        contents[name] = {"member": member, "shape": np.shape(given), "dtype": dtype}
+    backend.put(files)
+    attrs = {"description": json.dumps(network.description), "arrays": json.dumps(contents)}
+    backend.put({f"{path}/{METADATA}": group_metadata(attrs)})
+
+
+def read_network(backend: Backend, fingerprint: str) -> tuple[dict[str, np.ndarray], Any]:
+    """The arrays and the description, as they were given."""
+    path = f"{NETWORKS}/{fingerprint}"
+    key = f"{path}/{METADATA}"
+    [document] = backend.get([key])
+    if document is None:
+        raise StoreError(f"{backend.location}: {key} is missing")
+    attrs = group_attributes(backend, key, document)
+    arrays = {}
+    for name, entry in json.loads(attrs["arrays"]).items():
+        like = np.atleast_1d(np.empty(entry["shape"], numpy_dtype(entry["dtype"])))
+        array = whole_array(f"{path}/{entry['member']}", like, ())
+        arrays[name] = array.read(backend).reshape(entry["shape"])
+    return arrays, json.loads(attrs["description"])

@@ -1,0 +1,102 @@
+"""Reading a store, which needs no lock and may be done during a run or a growth."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from store.arrays import METADATA, group_attributes
+from store.backends import open_backend
+from store.backends.base import LOCK, Backend
+from store.errors import StoreError
+from store.growth import grown, labels_along, refuse_changed_networks
+from store.labels import identity, positions
+from store.layout import FORMAT_VERSION, Layout
+from store.spec import STATUS, GroupSpec
+
+
+class StoreReader:
+    """The store's groups as they were laid out when it was opened."""
+
+    def __init__(self, location: str | os.PathLike[str], *, missing_ok: bool = False) -> None:
+        self.backend = open_backend(location)
+        attrs = read_root(self.backend)
+        if attrs is None and not missing_ok and LOCK not in self.backend.children():
+            raise StoreError(f"there is no store at {self.backend.location}")
+        self.attrs = attrs or {}
+        self.layouts = read_layouts(self.backend) if attrs else {}
+
+    def status(self, spec: GroupSpec) -> np.ndarray:
+        """The status of the spec's cells. Refuses what a writer would refuse."""
+        layout = planned(self.backend, self.layouts, spec)
+        return status_of(self.backend, self.layouts.get(spec.name), layout, spec)
+
+
+def read_root(backend: Backend) -> dict[str, Any] | None:
+    """The store's attributes, or None where a store is yet to be made."""
+    others = set(backend.children()) - {LOCK}
+    [document] = backend.get([METADATA])
+    if document is None:
+        if others:
+            raise StoreError(f"{backend.location} is not a store, and holds other files")
+        return None
+    attrs = group_attributes(backend, METADATA, document)
+    if "format_version" not in attrs:
+        raise StoreError(f"{backend.location} is a Zarr store, but not one of hubgrid's")
+    if attrs["format_version"] != FORMAT_VERSION:
+        raise StoreError(
+            f"{backend.location} has format version {attrs['format_version']}, and this release "
+            f"reads version {FORMAT_VERSION}: upgrade hubgrid"
+        )
+    return attrs
+
+
+def read_layouts(backend: Backend) -> dict[str, Layout]:
+    names = [name for name in backend.children() if name[0] != "_" and name != METADATA]
+    keys = [f"{name}/{METADATA}" for name in names]
+    layouts = {}
+    for name, key, document in zip(names, keys, backend.get(keys), strict=True):
+        attrs = {} if document is None else group_attributes(backend, key, document)
+        try:
+            if "layout" in attrs:
+                layouts[name] = Layout.from_attributes(name, attrs)
+        except (KeyError, TypeError, ValueError) as error:
+            raise StoreError(f"{backend.location}: {key} is damaged ({error!r})") from error
+    return layouts
+
+
+def planned(backend: Backend, layouts: Mapping[str, Layout], spec: GroupSpec) -> Layout:
+    try:
+        refuse_changed_networks(layouts.values(), spec)
+        return grown(layouts.get(spec.name), spec)
+    except StoreError as error:
+        raise StoreError(f"{backend.location}: {error}") from None
+
+
+def places_of(layout: Layout, spec: GroupSpec) -> dict[str, np.ndarray]:
+    """For each axis of the store, the indices of the spec's labels."""
+    places = {}
+    for axis, labels in layout.axes.items():
+        index = positions(labels)
+        places[axis] = np.array([index[identity(label)] for label in labels_along(spec, axis)])
+    return places
+
+
+def status_of(
+    backend: Backend, stored: Layout | None, layout: Layout, spec: GroupSpec
+) -> np.ndarray:
+    """The statuses in the spec's own axes, where `layout` is `stored` grown to hold the spec."""
+    status = np.zeros(spec.shape, spec.variables[STATUS].dtype)
+    if stored is None:
+        return status
+    places = places_of(layout, spec)
+    sizes = dict.fromkeys(layout.axes, 1) | dict(zip(stored.axes, stored.shape, strict=True))
+    known = {axis: np.flatnonzero(place < sizes[axis]) for axis, place in places.items()}
+    if all(len(indices) for indices in known.values()):
+        found = stored.array(STATUS).read(backend, [places[a][known[a]] for a in stored.axes])
+        varied = [axis for axis in layout.axes if axis in spec.axes]
+        found = found.reshape([len(known[axis]) for axis in varied])
+        in_spec_order = found.transpose([varied.index(axis) for axis in spec.axes])
+        status[np.ix_(*(known[axis] for axis in spec.axes))] = in_spec_order
+    return status
