@@ -10,7 +10,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from store.arrays import METADATA, Array, group_metadata, whole_array_files
-from store.labels import Label, as_coordinate, canonical, identity
+from store.labels import Label, as_coordinate, canonical
 from store.spec import Variable
 
 FORMAT_VERSION = 1
@@ -50,14 +50,6 @@ class Layout:
             self.key_encoding,
             variable.attrs,
         )
-
-    def fingerprint_at(self, cell: Mapping[str, Any]) -> str | None:
-        """The hash of the network that belongs to a cell, given the cell's labels."""
-        known = self.settings | dict(cell)
-        for entry in self.networks:
-            if all(identity(known.get(k, x)) == identity(x) for k, x in entry["where"].items()):
-                return entry["fingerprint"]
-        return None
 
     def public_attributes(self) -> dict[str, Any]:
         return self.attrs | {

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,18 @@ from store.arrays import (
 )
 from store.backends.base import Backend
 from store.errors import StoreError
+from store.labels import identity
 from store.spec import StoredNetwork
 
 NETWORKS = "_networks"
+
+
+def fingerprint_at(entries: Iterable[Mapping[str, Any]], cell: Mapping[str, Any]) -> str | None:
+    """The hash of a cell's network, given a layout's entries and its labels and settings."""
+    for entry in entries:
+        if all(identity(cell.get(name, x)) == identity(x) for name, x in entry["where"].items()):
+            return str(entry["fingerprint"])
+    return None
 
 
 def write_network(backend: Backend, network: StoredNetwork) -> None:
@@ -30,7 +40,7 @@ def write_network(backend: Backend, network: StoredNetwork) -> None:
     contents = {}
     for number, (name, given) in enumerate(network.arrays().items()):
         values = np.atleast_1d(given)
-        member = name if re.fullmatch("[a-z][a-z0-9]*", name) else f"array_{number}"
+        member = name if re.fullmatch("(?!array_)[a-z][a-z0-9_]*", name) else f"array_{number}"
         dims = [f"{member}_{axis}" for axis in range(values.ndim)]
         files |= whole_array_files(f"{path}/{member}", values, dims)
         dtype = whole_array(member, values, dims).dtype

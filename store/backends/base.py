@@ -11,7 +11,8 @@ LOCK_KEY = f"{LOCK}/zarr.json"  # an empty group, so that Zarr tools meet no for
 class Backend(Protocol):
     """Keys and their bytes. Trouble is raised as StoreError."""
 
-    location: str
+    location: str  # as the user gave it
+    address: str  # right from any working folder
 
     def get(self, keys: Sequence[str]) -> list[bytes | None]: ...
 

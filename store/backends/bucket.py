@@ -14,9 +14,12 @@ from store.errors import StoreError
 class Bucket:
     def __init__(self, url: str) -> None:
         self._objects = Objects(url)
-        self.location = self._objects.location
+        self.location = self.address = self._objects.location
         self._lease: Lease | None = None
         self._tags: dict[str, str | None] = {}  # as this writer last saw each key
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return Bucket, (self.location,)  # a reader, with the credentials of where it arrives
 
     def get(self, keys: Sequence[str]) -> list[bytes | None]:
         with ThreadPoolExecutor(CONNECTIONS) as pool:

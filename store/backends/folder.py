@@ -19,6 +19,7 @@ class Folder:
     def __init__(self, path: str) -> None:
         self.location = path
         self._root = Path(path).expanduser().absolute()
+        self.address = str(self._root)
         self._is_locked = False
 
     def get(self, keys: Sequence[str]) -> list[bytes | None]:

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from store.errors import StoreError
-from store.networks import read_network
+from store.networks import fingerprint_at, read_network
 from store.reader import StoreReader
 from store.writer import StoreWriter
 from tests.support.stores import DONE, FAILED, complete, fill, make_spec, network, whole_cells
@@ -98,7 +98,7 @@ def test_a_closed_or_superseded_writer_cannot_write(tmp_path):
 def test_a_network_comes_back_as_it_was_given(tmp_path):
     complete(tmp_path, make_spec(AXES, networks=[network()]))
     reader = StoreReader(tmp_path)
-    fingerprint = reader.layouts["model"].fingerprint_at({"network": "ring", "seed": 1})
+    fingerprint = fingerprint_at(reader.layouts["model"].networks, {"network": "ring", "seed": 1})
     arrays, description = read_network(reader.backend, fingerprint)
     np.testing.assert_equal(arrays, network().arrays())
     assert description == {"name": "ring"}

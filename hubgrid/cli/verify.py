@@ -1,0 +1,17 @@
+"""`hubgrid verify STORE`."""
+
+import argparse
+
+from hubgrid.cli.store_argument import add_store_argument, store_from
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_store_argument(parser)
+
+
+def execute(args: argparse.Namespace) -> int:
+    from hubgrid.verifying import verify
+
+    verification = verify(store_from(args))
+    print(verification)
+    return 0 if verification else 1

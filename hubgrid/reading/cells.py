@@ -1,0 +1,66 @@
+"""From what a store says of a cell to the cell's network and problem."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from hubtasks.build import build_problem
+from hubtasks.problem import Problem
+from hubtasks.registry import get_model
+from hubtasks.result import Status
+from instances.network import Network
+from store.backends.base import Backend
+from store.errors import StoreError
+from store.networks import fingerprint_at, read_network
+from store.reader import StoreReader
+from store.snapshot import Snapshot
+
+STATUSES = tuple(Status)
+CODE = {status: code for code, status in enumerate(STATUSES)}
+
+
+def snapshot_of(reader: StoreReader, model: str) -> Snapshot:
+    return Snapshot(reader.backend, reader.layouts[model], retryable=[CODE[Status.FAILED]])
+
+
+def network_fingerprint(networks: Sequence[Mapping[str, Any]], cell: Mapping[str, Any]) -> str:
+    fingerprint = fingerprint_at(networks, cell)
+    if fingerprint is None:
+        raise StoreError(f"the store has no network {cell['network']!r} with n = {cell['n']}")
+    return fingerprint
+
+
+def checked_network(backend: Backend, fingerprint: str) -> Network:
+    arrays, description = read_network(backend, fingerprint)
+    try:
+        network = Network.from_arrays(arrays, description)
+        if network.fingerprint == fingerprint:
+            return network
+    except ValueError:
+        pass
+    raise StoreError(
+        f"{backend.location}: the stored network {description['name']!r} does not match its hash"
+    )
+
+
+def problem_of(model: str, network: Network, cell: Mapping[str, Any], derived: str) -> Problem:
+    """Defaults that took solving to find are taken from the cell's record."""
+    recorded = json.loads(derived or "{}")
+    costly = {
+        parameter.name: recorded[parameter.name]
+        for parameter in get_model(model).parameters
+        if parameter.costly and cell.get(parameter.name) is None and parameter.name in recorded
+    }
+    problem = build_problem(model, network, {**cell, **costly})
+    problem.derived.update(costly)
+    return problem
+
+
+def described(labels: Mapping[str, Any]) -> str:
+    return " ".join(f"{axis}={'default' if x is None else x}" for axis, x in labels.items())
+
+
+def printable(text: str) -> str:
+    """One line that cannot steer a terminal."""
+    words = " ".join(text.split())
+    return "".join(c if c.isprintable() or c == "\u200c" else ascii(c)[1:-1] for c in words)

@@ -1,0 +1,69 @@
+"""How far a store has come, from its statuses alone."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from hubgrid.reading.cells import CODE, described, printable, snapshot_of
+from hubtasks.result import Status
+from store.reader import StoreReader
+from store.snapshot import Snapshot
+
+FAILURES_SHOWN = 5
+MESSAGE_CHARACTERS = 200
+
+
+def progress_of(store: str) -> dict[str, Any]:
+    reader = StoreReader(store)
+    holder = reader.backend.holder()
+    snapshots = {model: snapshot_of(reader, model) for model in reader.layouts}
+    return {
+        "store": reader.backend.location,
+        "name": reader.attrs.get("name"),
+        "writer": str(holder) if holder else None,
+        "models": {
+            model: {status: int((snapshot.status == code).sum()) for status, code in CODE.items()}
+            for model, snapshot in snapshots.items()
+        },
+        "failures": [line for each in snapshots.values() for line in _first_failures(each)],
+    }
+
+
+def as_text(progress: dict[str, Any]) -> str:
+    counts: dict[str, dict[Status, int]] = progress["models"]
+    total: Counter[Status] = sum(map(Counter, counts.values()), Counter())
+    cells, pending, failed = total.total(), total[Status.PENDING], total[Status.FAILED]
+    title = progress["store"] + (f" ({progress['name']})" if progress["name"] else "")
+    lines = [printable(f"{title}: {cells - pending:,} of {cells:,} cells are finished."), ""]
+    lines += _table(counts | ({"all": total} if len(counts) > 1 else {}))
+    if failed:
+        shown = progress["failures"][:FAILURES_SHOWN]
+        lines += ["", "Failed:", *(f"  {printable(line)}" for line in shown)]
+        lines += [f"  ... and {failed - len(shown):,} more"] if failed > len(shown) else []
+    if progress["writer"]:
+        lines += ["", printable(f"Being written by {progress['writer']}.")]
+    elif pending or failed:
+        command = "hubgrid run STUDY" + (" --retry-failed" if failed else "")
+        lines += ["", f"Nothing is writing to it now. `{command}` goes on with it."]
+    return "\n".join(lines)
+
+
+def _table(counts: dict[str, dict[Status, int]]) -> list[str]:
+    rows = [["model", "cells", *Status]]
+    for model, own in counts.items():
+        numbers = [sum(own.values()), *(own[status] for status in Status)]
+        rows.append([printable(model), *(f"{number:,}" for number in numbers)])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    ]
+
+
+def _first_failures(snapshot: Snapshot) -> list[str]:
+    layout, lines = snapshot.layout, []
+    for index in np.argwhere(snapshot.status == CODE[Status.FAILED])[:FAILURES_SHOWN]:
+        labels = {axis: x[i] for (axis, x), i in zip(layout.axes.items(), index, strict=True)}
+        message = snapshot.read("message", list(index[:, None]), "being retried").item()
+        lines.append(f"{layout.name} {described(labels)}: {message[:MESSAGE_CHARACTERS]}")
+    return lines
