@@ -48,8 +48,7 @@ def load_network(
             what a file leaves open.
     """
     options = checked_options(file_options)
-    if n is not None:
-        n = _whole_number("n", n, least=1)
+    n = checked_size(n)
     if is_builtin(source):
         if options:
             raise InputError(f"{source} is built in, and takes no option {next(iter(options))}")
@@ -65,6 +64,10 @@ def load_network(
 def default_size(source: Source = None, **file_options: Any) -> int:
     """The number of nodes that `load_network` gives when n is left out."""
     return load_network(source, **file_options).n
+
+
+def checked_size(n: int | None) -> int | None:
+    return None if n is None else _whole_number("n", n, least=1)
 
 
 def first_nodes(network: Network, n: int | None) -> Network:

@@ -1,0 +1,33 @@
+"""Download the published benchmark networks, and check them."""
+
+import argparse
+
+from instances.builtin.published import ORIGIN, PUBLISHED, data_folder
+from instances.errors import InputError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help=f"{', '.join(PUBLISHED)} (default: all)"
+    )
+    parser.add_argument(
+        "--from",
+        dest="origin",
+        default=ORIGIN,
+        metavar="URL",
+        help="a mirror with the same paths below it (default: %(default)s)",
+    )
+
+
+def execute(args: argparse.Namespace) -> int:
+    from instances.fetching import fetch
+
+    for name in args.names:
+        if name not in PUBLISHED:
+            raise InputError(
+                f"{name!r} is nothing to fetch: only {', '.join(PUBLISHED)} need a download"
+            )
+    for name in args.names or PUBLISHED:
+        outcome = "fetched to" if fetch(name, args.origin) else "already at"
+        print(f"{name}: {outcome} {data_folder() / PUBLISHED[name].path}")
+    return 0

@@ -1,0 +1,178 @@
+"""Which file, sheet or column holds which table."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from instances.errors import InputError
+from instances.files.sources import Shelf, Source, exists, is_empty, named, suggestion, titled_parts
+from instances.files.vocabulary import ROLES, has_words, own_words, role_of
+from instances.names import identifier, listed, quoted
+from instances.options import option_hint
+
+
+class Choice(NamedTuple):
+    source: Source
+    column: str | None = None  # of a long list
+
+
+@dataclass
+class Choices:
+    roles: dict[str, Choice] = field(default_factory=dict)
+    tables: dict[str, Choice] = field(default_factory=dict)  # named by the user
+    spare: list[Source] = field(default_factory=list)  # whatever else lies there
+    whole: Source | None = None  # a single file, which must hold the network by itself
+
+
+def choose(path: Path | None, shelf: Shelf) -> Choices:
+    options = shelf.options
+    sources, whole = _contents(path, shelf) if path else ([], None)
+    choices = Choices(whole=whole)
+
+    def find(role: str, name: str) -> Choice:
+        return _named_table(role, name, path, sources, whole, shelf)
+
+    choices.roles = {role: find(role, options[role]) for role in ROLES if role in options}
+    choices.tables = {name: find(name, spec) for name, spec in options.get("tables", {}).items()}
+    taken = [choice.source for choice in (*choices.roles.values(), *choices.tables.values())]
+    free = [s for s in _picked(sources, options.get("pick"), taken, path) if s not in taken]
+    for role in ROLES:
+        if role not in choices.roles and (source := _only_one(role, free, str(path))):
+            choices.roles[role] = Choice(source)
+            free.remove(source)
+    choices.spare = free
+    if "flow" not in choices.roles and whole is None:
+        if path is None:
+            raise InputError("no network is named: give a built-in name, a path, or --flow FILE")
+        raise InputError(
+            f"{path}: nothing is named as the flows among "
+            f"{listed([source.label for source in sources]) or 'its tables, for it has none'}; "
+            f"{option_hint('flow', 'NAME')}, and --distance likewise"
+        )
+    return choices
+
+
+def _contents(path: Path, shelf: Shelf) -> tuple[list[Source], Source | None]:
+    """The named tables at a path, and the one table that may hold the whole network."""
+    sources = []
+    if path.is_dir():
+        files = shelf.files_in(path)
+        sources = [shelf.as_source(file) for file in files]
+        unnamed = [file for file in files if not role_of(file.stem)]
+        if "flow" in shelf.options or _with_role("flow", sources) or len(unnamed) != 1:
+            return sources, None
+        path = unnamed[0]
+        del sources[files.index(path)]
+    sheets = shelf.open(path)
+    if len(sheets) > 1 and not _with_role("flow", sheets):
+        sheets = [sheet for sheet in sheets if not is_empty(sheet)]
+    if len(sheets) != 1:
+        return sources + sheets, None
+    parts = titled_parts(sheets[0])
+    return (sources + parts, None) if parts else (sources, sheets[0])
+
+
+def _named_table(
+    role: str,
+    name: str,
+    path: Path | None,
+    sources: list[Source],
+    whole: Source | None,
+    shelf: Shelf,
+) -> Choice:
+    """A sheet or column of the network's own file, a file, or FILE#SHEET or FILE#COLUMN."""
+    if source := named(sources, name):
+        return Choice(source)
+    folders = [shelf.base, path] if path and path.is_dir() else [shelf.base]
+    file_name, _, inner = name.rpartition("#")
+    for folder in folders:
+        if exists(file := _at(folder, name, shelf)):
+            return Choice(shelf.table_in(file, role))
+        if file_name and exists(file := _at(folder, file_name, shelf)):
+            sheets = shelf.open(file)
+            if sheet := named(sheets, inner):
+                return Choice(sheet)
+            if len(sheets) == 1 and sheets[0].pairs:
+                return Choice(sheets[0], inner)
+            labels = [sheet.label for sheet in sheets]
+            raise InputError(f"{file} has no sheet {quoted(inner)}; it has {listed(labels)}")
+    if whole and whole.pairs and not Path(name).suffix:
+        return Choice(whole, name)
+    if whole and named([whole], name):
+        return Choice(whole)
+    where = f", nor a table of that name in {path}" if sources else ""
+    hint = suggestion(name, [source.label for source in sources])
+    raise InputError(f"{role}: there is no file {shelf.path(name)}{where}{hint}")
+
+
+def _at(folder: Path, name: str, shelf: Shelf) -> Path:
+    return shelf.path(name) if folder == shelf.base else folder / name
+
+
+def _with_role(role: str, sources: Sequence[Source]) -> list[Source]:
+    return [source for source in sources if (role_of(source.label) or [None])[0] == role]
+
+
+def _picked(
+    sources: list[Source], pick: str | None, taken: list[Source], path: Path | None
+) -> list[Source]:
+    """The tables of one network among several, with those that all of them share."""
+    flows = _with_role("flow", sources)
+    if pick is None and len(flows) > 1:
+        pick = next((" ".join(own_words(s.label)) for s in taken if s in sources), None) or None
+    if pick is None:
+        return sources
+    picked = [source for source in sources if has_words(source.label, pick)]
+    exact = [source for source in picked if own_words(source.label) == own_words(pick)]
+    if _with_role("flow", exact):
+        picked = [source for source in picked if source in exact or not role_of(source.label)]
+    if not picked:
+        raise InputError(
+            f"{path}: no table has {quoted(pick)} in its name; there are "
+            f"{listed([source.label for source in sources], 12)}"
+        )
+    filled = {found[0] for source in picked if (found := role_of(source.label))}
+
+    def is_shared(source: Source) -> bool:
+        if found := role_of(source.label):
+            return found[0] not in filled and not own_words(source.label)
+        others = (" ".join(own_words(flow.label)) for flow in flows if flow not in picked)
+        return not any(words and has_words(source.label, words) for words in others)
+
+    return [source for source in sources if source in picked or is_shared(source)]
+
+
+def plainest(role: str, labels: Sequence[str]) -> list[str]:
+    """The labels that name the role most plainly: `distance` before `cost` or `old distance`."""
+    ranks = [
+        (found[1], label) for label in labels if (found := role_of(label)) and found[0] == role
+    ]
+    best = min(ranks, default=(0, ""))[0]
+    tied = [label for rank, label in ranks if rank == best]
+    return [label for label in tied if identifier(label) == role] or tied
+
+
+def _only_one(role: str, sources: list[Source], place: str) -> Source | None:
+    labels = plainest(role, [source.label for source in sources])
+    found = [source for source in sources if source.label in labels]
+    if len(found) > 1:
+        groups = [_group_name(source.label) for source in found]
+        if role == "flow" and all(groups) and len(set(groups)) == len(groups):
+            raise InputError(
+                f"{place} holds {len(groups)} networks: {listed(groups)}; "
+                f"{option_hint('pick', 'NAME')}"
+            )
+        names = [(source.aliases or (source.label,))[0] for source in found]
+        raise InputError(
+            f"{place}: each of {listed(names)} could hold the {role}; {option_hint(role, 'NAME')}"
+        )
+    return found[0] if found else None
+
+
+def _group_name(label: str) -> str:
+    """A table's name without its word for flow: `25_nodes_CAB_flow` is of 25_nodes_CAB."""
+    pieces = re.findall(r"[A-Z]?[^\W_A-Z]+|[A-Z]+(?![a-z])|[\W_]+", label)
+    kept = (piece for piece in pieces if (role_of(piece) or [None])[0] != "flow")
+    return "".join(kept).strip(" _-()")

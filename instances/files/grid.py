@@ -1,0 +1,207 @@
+"""A file or sheet as a rectangle of cells that remember where they stood."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.dtypes import StringDType
+
+from instances.errors import InputError
+from instances.files.spelling import (
+    BLANK,
+    NUMBER,
+    SEPARATOR,
+    Spellings,
+    decimal_mark,
+    values_of,
+)
+from instances.limits import MAX_CELLS
+from instances.names import name_key, quoted, tidy_name
+
+_BATCH_CELLS = 50_000
+ALL = slice(None)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cells, each with its text, its kind (from `spelling`) and its value or NaN."""
+
+    source: str
+    cells: np.ndarray
+    kind: np.ndarray
+    values: np.ndarray
+    row_numbers: np.ndarray
+    column_numbers: np.ndarray
+    spaced: bool = False  # parted at spaces, so that a title falls into many cells
+    notes: tuple[str, ...] = ()
+
+    @property
+    def height(self) -> int:
+        return self.kind.shape[0]
+
+    @property
+    def width(self) -> int:
+        return self.kind.shape[1]
+
+    def part(self, rows: Any = ALL, columns: Any = ALL) -> "Grid":
+        """The cells in these rows and columns, each given as a slice, a mask or positions."""
+        return replace(
+            self,
+            cells=self.cells[rows][:, columns],
+            kind=self.kind[rows][:, columns],
+            values=self.values[rows][:, columns],
+            row_numbers=self.row_numbers[rows],
+            column_numbers=self.column_numbers[columns],
+        )
+
+    def compact(self) -> "Grid":
+        """Without blank rows and columns."""
+        filled = self.kind != BLANK
+        rows, columns = filled.any(axis=1), filled.any(axis=0)
+        return self.part(ALL if rows.all() else rows, ALL if columns.all() else columns)
+
+    def transposed(self) -> "Grid":
+        """For work that is the same on rows and on columns. Places are right once turned back."""
+        return replace(
+            self,
+            cells=self.cells.T,
+            kind=self.kind.T,
+            values=self.values.T,
+            row_numbers=self.column_numbers,
+            column_numbers=self.row_numbers,
+        )
+
+    def with_row_shifted(self, row: int) -> "Grid":
+        """With one row moved a column to the right."""
+
+        def shifted(array: np.ndarray, blank: object) -> np.ndarray:
+            wider = np.concatenate([array, np.full((self.height, 1), blank, array.dtype)], axis=1)
+            wider[row] = np.roll(wider[row], 1)
+            return wider
+
+        return replace(
+            self,
+            cells=shifted(self.cells, ""),
+            kind=shifted(self.kind, BLANK),
+            values=shifted(self.values, np.nan),
+            column_numbers=np.append(self.column_numbers, self.column_numbers[-1] + 1),
+        ).compact()
+
+    def text(self, row: int, column: int) -> str:
+        if self.kind[row, column] == BLANK:
+            return ""
+        return tidy_name(self.cells[row, column] or float(self.values[row, column]))
+
+    def row_texts(self, row: int) -> list[str]:
+        return [self.text(row, column) for column in range(self.width)]
+
+    def column_texts(self, column: int) -> list[str]:
+        return [self.text(row, column) for row in range(self.height)]
+
+    def row_keys(self, row: int) -> list[str]:
+        return [name_key(text) for text in self.row_texts(row)]
+
+    def column_keys(self, column: int) -> list[str]:
+        return [name_key(text) for text in self.column_texts(column)]
+
+    def count(self, kind: int) -> np.ndarray:
+        """For each row, how many of its cells are of this kind."""
+        return (self.kind == kind).sum(axis=1)
+
+    def place(self, row: int, column: int | None = None) -> str:
+        at_row = f"{self.source}, row {self.row_numbers[row]}"
+        return at_row if column is None else f"{at_row}, column {self.column_numbers[column]}"
+
+    def refuse_first(self, faulty: np.ndarray, fault: str | None = None, hint: str = "") -> None:
+        """Raise for the first cell of a mask, if it has any."""
+        if faulty.any():
+            row, column = map(int, np.unravel_index(faulty.argmax(), faulty.shape))
+            text = self.text(row, column)
+            if fault is None:
+                negative = self.values[row, column] < 0
+                fault = "is negative" if negative else "is not a finite number"
+            message = f"{quoted(text)} {fault}" if text else "a value is missing"
+            raise InputError(f"{self.place(row, column)}: {message}{hint}")
+
+    def is_amount(self) -> np.ndarray:
+        """Which cells hold a finite number that is not negative."""
+        return np.isfinite(self.values) & (self.values >= 0)
+
+
+def check_extent(source: str, rows: int, columns: int, filled: int) -> None:
+    """Refuse a rectangle beyond the limit, or one out of all proportion to what it holds."""
+    if rows * columns > MAX_CELLS:
+        raise InputError(
+            f"{source}: {rows:,} rows by {columns:,} columns are beyond the limit of "
+            f"{MAX_CELLS:,} cells"
+        )
+    if rows * columns > max(2_000_000, 16 * filled):
+        raise InputError(
+            f"{source}: {filled:,} cells are spread over {rows:,} rows by {columns:,} columns, "
+            "beyond the limit for a table; delete what lies outside it"
+        )
+
+
+def text_grid(source: str, rows: Iterable[Sequence[str]], decimal: str | None) -> Grid:
+    """The grid of rows of text, which may differ in length."""
+    shapes = Spellings()
+    batches, length_runs, total = [], [], 0
+    for group in _groups(rows):
+        length_runs.append(np.fromiter(map(len, group), np.int64))
+        if cells := int(length_runs[-1].sum()):
+            total += cells
+            if total > MAX_CELLS:
+                raise InputError(f"{source} is beyond the limit of {MAX_CELLS:,} cells")
+            batch = SEPARATOR.join(map(str.strip, chain.from_iterable(group)))
+            batches.append((batch, shapes.of(batch)))
+    if not batches:
+        raise InputError(f"{source} is empty")
+    lengths = np.concatenate(length_runs)
+    row_numbers = np.flatnonzero(lengths) + 1
+    lengths = lengths[lengths > 0]
+    check_extent(source, len(lengths), int(lengths.max()), total)
+    present = np.arange(lengths.max()) < lengths[:, None]
+    grid = Grid(
+        source,
+        np.zeros(present.shape, StringDType()),
+        np.zeros(present.shape, np.int8),
+        np.full(present.shape, np.nan),
+        row_numbers,
+        np.arange(present.shape[1]) + 1,
+    )
+    fill(grid, np.flatnonzero(present), batches, decimal)
+    return grid.compact()
+
+
+def fill(
+    grid: Grid, positions: np.ndarray, batches: list[tuple[str, np.ndarray]], decimal: str | None
+) -> None:
+    """Put batches of text, with their spellings, at these flat positions of a new grid."""
+    ends = np.cumsum([len(spellings) for _, spellings in batches])
+
+    def cell(index: int) -> tuple[str, str]:
+        batch = int(np.searchsorted(ends, index, side="right"))
+        text = batches[batch][0].split(SEPARATOR)[index - ends[batch]]
+        return grid.place(*divmod(int(positions[index]), grid.width)), text
+
+    mark = decimal_mark(np.concatenate([spellings for _, spellings in batches]), decimal, cell)
+    for (batch, spellings), end in zip(batches, ends, strict=True):
+        here: Any = positions[end - len(spellings) : end]
+        if here[-1] - here[0] + 1 == len(here):
+            here = slice(here[0], here[-1] + 1)
+        grid.cells.reshape(-1)[here] = batch.split(SEPARATOR)
+        grid.kind.reshape(-1)[here] = np.minimum(spellings, NUMBER)
+        grid.values.reshape(-1)[here] = values_of(batch, spellings, mark)
+
+
+def _groups(rows: Iterable[Sequence[str]]) -> Iterator[list[Sequence[str]]]:
+    group, cells = [], 0
+    for row in rows:
+        group.append(row)
+        cells += len(row) + 1
+        if cells > _BATCH_CELLS:
+            yield group
+            group, cells = [], 0
+    yield group

@@ -1,0 +1,151 @@
+"""Matrices: bare or labelled, whole or one triangle."""
+
+import numpy as np
+
+from instances.errors import InputError
+from instances.files.grid import Grid
+from instances.files.margins import Block, labelled_block, plain_blocks, with_corner
+from instances.files.spelling import BLANK, NUMBER
+from instances.files.squares import square_values
+from instances.files.table import Table, Wanted, are_distinct, is_count, whole_numbers
+from instances.files.totals import ends_in_sums, without_total_column, without_total_row
+from instances.limits import check_node_count
+from instances.names import index_by_name, name_key, order_of
+
+_MOST_MARGIN = 300  # rows or columns of titles, labels and totals
+
+
+def read_matrix(grid: Grid, wanted: Wanted) -> Table:
+    check_node_count(min(grid.height, grid.width) - _MOST_MARGIN, grid.source)
+    if grid.height > 2 * grid.width + _MOST_MARGIN or grid.width > 2 * grid.height + _MOST_MARGIN:
+        raise InputError(
+            f"{grid.source}: {grid.height:,} rows by {grid.width:,} columns are neither a square "
+            "matrix nor a list of origin, destination and value"
+        )
+    grid = with_corner(grid)
+    trimmed = without_total_row(without_total_column(grid))
+    table = _first_reading(trimmed, wanted)
+    if trimmed is not grid:
+        table.notes.append("totals left out")
+    return table
+
+
+def _first_reading(grid: Grid, wanted: Wanted) -> Table:
+    if labelled := labelled_block(grid, wanted.size):
+        return _table(labelled, wanted)
+    failures = []
+    for block in plain_blocks(grid):
+        try:
+            return _table(block, wanted)
+        except InputError as error:
+            failures.append((abs(block.body.height - block.body.width), error))
+    raise min(failures, key=lambda failure: failure[0])[1]
+
+
+def _table(block: Block, wanted: Wanted) -> Table:
+    notes = list(block.body.notes)
+    if (summed := _without_sums(block, wanted)) is not block:
+        block = summed
+        notes.append("totals left out")
+    body = block.body
+    check_node_count(max(body.height, body.width), body.source)
+    if block.sides and block.heads and (names := _names_around_triangle(block)):
+        wanted = Wanted(wanted.role, len(names), wanted.missing_is_zero)
+        values, shape = square_values(body, wanted, may_grow=True)
+        if len(values) == len(names):
+            return _finished(block, values, f"labelled {shape}", [names], notes)
+    if block.sides and block.heads:
+        order = _column_order(block.sides[0], block.heads[0])
+        if order != list(range(body.width)):
+            body = body.part(columns=order)
+            block = Block(body, block.sides, [head.part(columns=order) for head in block.heads])
+    _check_square(body)
+    labels = _labels(block)
+    values, shape = square_values(body, wanted, may_grow=not labels)
+    return _finished(block, values, f"{'labelled' if labels else 'bare'} {shape}", labels, notes)
+
+
+def _finished(
+    block: Block, values: np.ndarray, layout: str, labels: list[list[str]], notes: list[str]
+) -> Table:
+    # Only the margin is kept for messages, so that the cells' memory is freed.
+    source, rows = block.body.source, block.body.row_numbers.tolist()
+    column = (block.sides[0] if block.sides else block.body).column_numbers[0]
+
+    def place(node: int) -> str:
+        return f"{source}, row {rows[min(node, len(rows) - 1)]}, column {column}"
+
+    return Table(source, layout, values, place, labels, notes=notes)
+
+
+def _without_sums(block: Block, wanted: Wanted) -> Block:
+    """Totals under a label that is not known, or under none."""
+    values = block.body.values
+    height, width = values.shape
+    if height == width:
+        if height == wanted.size or not np.nan_to_num(values[-1, -1], nan=height > 3):
+            return block
+        row = column = ends_in_sums(values[:, :-1]) and ends_in_sums(values.T[:, :-1])
+    else:
+        row = height == width + 1 and ends_in_sums(values)
+        column = width == height + 1 and ends_in_sums(values.T)
+    if not (row or column):
+        return block
+    rows, columns = slice(height - row), slice(width - column)
+    return Block(
+        block.body.part(rows, columns),
+        [side.part(rows) for side in block.sides],
+        [head.part(columns=columns) for head in block.heads],
+    )
+
+
+def _names_around_triangle(block: Block) -> list[str] | None:
+    """A road atlas has rows for all but the first node, and columns for all but the last."""
+    down, across = block.sides[0].column_texts(0), block.heads[0].row_texts(0)
+    if len(down) == len(across) > 1:
+        filled = block.body.kind == NUMBER
+        lower = not np.triu(filled, 1).any()
+        first, second = (across, down) if lower else (down, across)
+        names = [first[0], *second]
+        if list(map(name_key, first)) == list(map(name_key, names[:-1])) and are_distinct(names):
+            return names
+    return None
+
+
+def _column_order(side: Grid, head: Grid) -> list[int]:
+    down, across = side.column_texts(0), head.row_texts(0)
+    index_by_name(down, lambda row: side.place(row, 0))
+    for counted, named in ((down, across), (across, down)):
+        if is_count(counted) and not any(letter.isdigit() for name in named for letter in name):
+            return list(range(head.width))  # numbers beside names say only "the same order"
+    return order_of(down, across, lambda column: head.place(0, column), "the table's rows")
+
+
+def _check_square(body: Grid) -> None:
+    if body.height == body.width:
+        return
+    lengths = body.width - (body.kind != BLANK)[:, ::-1].argmax(axis=1)
+    usual = int(np.bincount(lengths).argmax())
+    if usual == body.height and (lengths != usual).any():
+        row = int((lengths != usual).argmax())
+        raise InputError(
+            f"{body.place(row, min(lengths[row], usual))}: this row has {lengths[row]} values "
+            f"where the others have {usual}"
+        )
+    raise InputError(
+        f"{body.place(body.height - 1, body.width - 1)}: the numbers end after {body.height} rows "
+        f"and {body.width} columns, but a matrix must be square"
+    )
+
+
+def _labels(block: Block) -> list[list[str]]:
+    """Each margin that names every node, words before numbers. The first margin must do so."""
+    if block.sides:
+        side = block.sides[0]
+        index_by_name(side.column_texts(0), lambda row: side.place(row, 0))
+    if block.heads:
+        head = block.heads[0]
+        index_by_name(head.row_texts(0), lambda column: head.place(0, column))
+    margins = [side.column_texts(0) for side in block.sides]
+    margins += [head.row_texts(0) for head in block.heads]
+    return sorted(filter(are_distinct, margins), key=lambda names: bool(whole_numbers(names)))

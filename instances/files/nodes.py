@@ -1,0 +1,176 @@
+"""Tables with a row for each node: names, coordinates and per-node values."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from instances.errors import InputError
+from instances.files.grid import Grid
+from instances.files.margins import MOST_TITLE_ROWS
+from instances.files.spelling import BLANK, NUMBER, TEXT
+from instances.files.table import Table, are_distinct, is_count, whole_numbers
+from instances.files.totals import without_total_row
+from instances.files.vocabulary import label_named
+from instances.geometry import axis_named
+from instances.limits import check_node_count
+from instances.names import identifier, index_by_name, listed, name_key, quoted
+from instances.options import option_hint
+
+_TRUTH = {"yes": 1.0, "true": 1.0, "evet": 1.0, "no": 0.0, "false": 0.0, "hayir": 0.0}
+
+
+@dataclass
+class Nodes:
+    table: Table
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
+    coordinates: np.ndarray | None = None
+    geographic: bool = False
+
+
+def read_nodes(grid: Grid, coordinates: str | None, value_name: str | None = None) -> Nodes:
+    """`value_name` is what a lone column of values is called, whatever its heading."""
+    check_node_count(grid.height - MOST_TITLE_ROWS, grid.source)
+    headings, body = _headings_and_body(without_total_row(grid))
+    check_node_count(body.height, grid.source)
+    axes = _axes(headings, body)
+    label_columns = _label_columns(headings, body, set(axes.values()))
+    rest = [c for c in range(body.width) if c not in (*label_columns, *axes.values())]
+    numeric = [column for column in rest if _holds_values(body, column)]
+    nodes = Nodes(_names_table(body, label_columns))
+    if left_out := [headings[c] for c in rest if c not in numeric and headings[c]]:
+        nodes.table.notes.append(f"columns without numbers left out: {listed(left_out)}")
+    if not axes and len(numeric) == 2 and not any(headings):
+        if coordinates is None:
+            raise InputError(
+                f"{body.place(0, numeric[0])}: two columns have no headings; add them, or if these "
+                f"are coordinates {option_hint('coordinates', 'latlon', 'lonlat', 'planar')}"
+            )
+        axes, numeric = {"x": numeric[0], "y": numeric[1]}, []
+    if axes:
+        nodes.coordinates, nodes.geographic = _coordinates(body, axes, coordinates)
+    for column in numeric:
+        name = value_name if value_name and len(numeric) == 1 else identifier(headings[column])
+        if not name or name in nodes.columns:
+            fault = f"a second column is headed {quoted(name)}" if name else "no heading is above"
+            raise InputError(f"{body.place(0, column)}: {fault} these values")
+        nodes.columns[name] = _values(body.part(columns=[column]))
+    return nodes
+
+
+def _headings_and_body(grid: Grid) -> tuple[list[str], Grid]:
+    filled, numbers = (grid.kind != BLANK).sum(axis=1), grid.count(NUMBER)
+    counted = filled[numbers > 0] if numbers.any() else filled
+    usual = int(np.sort(counted)[len(counted) // 2])
+    wide = filled >= min(usual, max(2, usual - 1))
+    is_data = wide & ((numbers > 0) | (not numbers.any()))
+    head = _header_row(grid, wide & (numbers == 0), int(is_data.argmax()))
+    top = int(is_data.argmax()) if head is None else head + 1
+    # A last row of one cell is a footnote only if a blank row sets it off or it reads like one.
+    bottom = grid.height
+    while bottom > top + 1 and not numbers[bottom - 1] and (usual > 1 or numbers.any()):
+        set_off = grid.row_numbers[bottom - 1] - grid.row_numbers[bottom - 2] > 1
+        if not (set_off or ":" in grid.text(bottom - 1, 0)) or filled[bottom - 1] == usual > 1:
+            break
+        bottom -= 1
+    if top >= bottom:
+        raise InputError(f"{grid.source} has headings but no nodes")
+    table = grid.part(slice(top if head is None else head, bottom)).compact()
+    if head is None:
+        return [""] * table.width, table
+    headings, body = table.row_texts(0), table.part(slice(1, None))
+    if table.spaced and not headings[-1] and (body.kind[:, -1] != BLANK).all():
+        return ["", *headings[:-1]], body  # written without a corner
+    beyond = np.arange(table.width) > np.flatnonzero(table.kind[0] != BLANK)[-1]
+    body.refuse_first((body.kind != BLANK) & beyond, "stands beyond the last heading")
+    return headings, body
+
+
+def _header_row(grid: Grid, could_be: np.ndarray, first_data: int) -> int | None:
+    rows = np.flatnonzero(could_be[:MOST_TITLE_ROWS]).tolist()
+    has_numbers = (grid.kind == NUMBER).any()
+    if has_numbers:
+        first_data = max(first_data, rows[0] + 1) if rows and rows[0] < 3 else first_data
+    for row in reversed([row for row in rows if row < (first_data if has_numbers else 3)]):
+        texts = grid.row_texts(row)
+        if any(len(text) > 1 and label_named(text) for text in texts):
+            return row
+        if has_numbers and any(map(axis_named, texts)):
+            return row
+    above = [row for row in rows if row < first_data]
+    return above[-1] if above and has_numbers else None
+
+
+def _axes(headings: list[str], body: Grid) -> dict[str, int]:
+    axes: dict[str, int] = {}
+    for column, heading in enumerate(headings):
+        if (axis := axis_named(heading)) and axes.setdefault(axis, column) != column:
+            raise InputError(f"{body.place(0, column)}: a second column holds the {axis}")
+    for pair in ({"latitude", "longitude"}, {"x", "y"}):
+        if len(found := pair & axes.keys()) == 1:
+            (axis,), (other,) = found, pair - found
+            raise InputError(f"{body.place(0, axes[axis])}: there is {axis} but no {other}")
+    return axes
+
+
+def _label_columns(headings: list[str], body: Grid, taken: set[int]) -> list[int]:
+    """The columns that name the nodes, the main one first."""
+    ranked = []
+    for column, heading in enumerate(headings):
+        if column in taken or (body.kind[:, column] == BLANK).all():
+            continue
+        kind, texts = label_named(heading), body.column_texts(column)
+        is_text = not _holds_values(body, column)
+        if kind == "name" or (kind and is_text):
+            ranked.append((0 if "name" in identifier(heading) else 1 + (kind == "id"), column))
+        elif is_text and (column == 0 or are_distinct(texts)):
+            ranked.append((3 if column < 2 else 5, column))
+        elif kind or (column == 0 and not heading and body.width > 1 and is_count(texts, False)):
+            ranked.append((4, column))
+    return [column for _, column in sorted(ranked)]
+
+
+def _names_table(body: Grid, label_columns: list[int]) -> Table:
+    main = label_columns[0] if label_columns else 0
+    labels = [body.column_texts(column) for column in label_columns]
+    if labels:
+        index_by_name(labels[0], lambda row: body.place(row, main))
+    for column, ids in zip(label_columns[1:], labels[1:], strict=True):
+        if whole_numbers(ids):
+            index_by_name(ids, body.part(columns=[column]).place)
+    return Table(
+        body.source,
+        "a row for each node",
+        np.arange(body.height),
+        lambda row: body.place(row, main),
+        list(filter(are_distinct, labels)),
+        notes=list(body.notes),
+    )
+
+
+def _holds_values(body: Grid, column: int) -> bool:
+    kind = body.kind[:, column]
+    if (kind == NUMBER).any():
+        return (kind == NUMBER).sum() >= (kind == TEXT).sum()
+    return set(body.column_keys(column)) <= _TRUTH.keys()
+
+
+def _values(column: Grid) -> np.ndarray:
+    truths = [_TRUTH.get(name_key(text)) for text in column.column_texts(0)]
+    if None not in truths:
+        return np.array(truths)
+    column.refuse_first(~column.is_amount())
+    return column.values[:, 0]
+
+
+def _coordinates(body: Grid, axes: dict[str, int], chosen: str | None) -> tuple[np.ndarray, bool]:
+    if "latitude" in axes and not ("x" in axes and chosen == "planar"):
+        pair, geographic = [axes["latitude"], axes["longitude"]], True
+    else:
+        pair, geographic = [axes["x"], axes["y"]], chosen in ("latlon", "lonlat")
+        pair = pair[::-1] if chosen == "lonlat" else pair
+    points = body.part(columns=pair)
+    points.refuse_first(~np.isfinite(points.values), "is not a finite number")
+    if geographic:
+        off_globe = np.abs(points.values) > (90, 360)
+        points.refuse_first(off_globe, "is beyond the range of a latitude or longitude")
+    return points.values, geographic
