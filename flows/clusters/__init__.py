@@ -1,0 +1,1 @@
+"""The Dask cluster that a study runs on."""

@@ -1,0 +1,31 @@
+"""A Dask LocalCluster on loopback, one single-threaded worker process a slot."""
+
+from functools import cached_property
+
+from flows.clusters.endpoint import Endpoint
+from flows.processes import ONE_THREAD, Helper, module_command
+
+
+def available_cores() -> int:
+    from dask.system import CPU_COUNT  # heeds affinity and cgroup quotas
+
+    return CPU_COUNT
+
+
+class LocalCluster:
+    """Starts in the background; `endpoint` waits until the workers are up."""
+
+    def __init__(self, workers: int | None = None) -> None:
+        self._workers = workers or available_cores()
+        command = module_command("flows.clusters.host", self._workers)
+        self._host = Helper("The local Dask cluster", command, ONE_THREAD)
+
+    @cached_property
+    def endpoint(self) -> Endpoint:
+        return Endpoint(**self._host.announcement(), capacity=self._workers)
+
+    def __enter__(self) -> "LocalCluster":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._host.stop()

@@ -1,0 +1,1 @@
+"""Keeping the workers fed and the store written."""

@@ -1,0 +1,59 @@
+"""Gathering outcomes, and writing them to the store in few large writes."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from flows.cells import VARIABLES
+from flows.dispatch.lane import Lane
+from flows.plan.settling import CELLS_AT_ONCE
+from flows.tally import Tally
+from flows.worker.orders import Outcome
+from store.cells import GroupWriter
+
+FLUSH_SECONDS = 1.0
+WRITING_SHARE = 0.1
+"""Where writes are slow they are made rarer, so that they take no more of the flow's time."""
+
+
+class Recorder:
+    def __init__(self, tally: Tally) -> None:
+        self._tally = tally
+        self._rows: dict[GroupWriter, list[tuple[np.ndarray, dict[str, Any]]]] = {}
+        self._due = 0.0
+
+    def add(self, lane: Lane, runs: np.ndarray, outcomes: list[Outcome], provenance: str) -> None:
+        if lane.part is None:
+            for source, outcome in zip(runs.tolist(), outcomes, strict=True):
+                lane.costly.learn(source, outcome)
+            return
+        is_open = lane.work.open.ravel()
+        rows = self._rows.setdefault(lane.group, [])
+        for run, outcome in zip(runs.tolist(), outcomes, strict=True):
+            cells = run + lane.part.offsets
+            cells = cells[is_open[cells]]
+            rows.append((cells, outcome.cell | {"provenance": provenance}))
+            self._tally.add(lane, run, outcome, len(cells))
+
+    def flush_if_due(self) -> None:
+        if self._rows and (began := time.monotonic()) >= self._due:
+            self.flush()
+            self._due = began + max(FLUSH_SECONDS, (time.monotonic() - began) / WRITING_SHARE)
+
+    def flush(self) -> None:
+        for group, rows in list(self._rows.items()):
+            if rows:
+                _write(group, rows)
+            del self._rows[group]
+
+
+def _write(group: GroupWriter, rows: list[tuple[np.ndarray, dict[str, Any]]]) -> None:
+    cells = np.concatenate([some for some, _ in rows])
+    origin = np.repeat(np.arange(len(rows)), [len(some) for some, _ in rows])
+    repeat = np.diff(origin, prepend=-1) == 0
+    for start in range(0, len(cells), CELLS_AT_ONCE):
+        span = slice(start, start + CELLS_AT_ONCE)
+        values = [rows[row][1] for row in origin[span].tolist()]
+        columns = {name: [cell.get(name) for cell in values] for name in VARIABLES}
+        group.write(cells[span], columns | {"repeat": repeat[span]})

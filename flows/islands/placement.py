@@ -1,0 +1,119 @@
+"""Epochs as Dask tasks, so that migrants pass from worker to worker as their dependencies."""
+
+import itertools
+import math
+import pickle
+import time
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from flows.islands.hosts import prepared_hosts
+from hubtasks.clock import Clock, off_the_clock
+
+LONG_RUN_SECONDS = 2.0
+LONG_CALL_SECONDS = 0.03
+"""Below this mean, over epochs and their reports, Dask's cost for a task eats the gain."""
+CHECKPOINT_SECONDS = 60.0
+"""Dask replays the ancestors of what a dead worker held. This bounds how far they reach back."""
+
+
+@dataclass(eq=False)
+class Handle:
+    value: Any = None
+    future: Any = None
+    since: float = math.inf
+    """When the oldest task that the value descends from was submitted."""
+
+
+class OnWorkers:
+    """The GA's `Placement`. With `only_if_long`, it works in process until a run proves long."""
+
+    def __init__(
+        self, connect: Callable[[], Any], islands: int, only_if_long: bool = False
+    ) -> None:
+        self.lookahead = 1
+        self._connect, self._islands, self._only_if_long = connect, islands, only_if_long
+        self._client: Any = None
+        self._hosts: list[str] = []
+        self._shared: list[Handle] = []
+        self._submitted: list[Any] = []
+        self._calls = 0
+        self._order = itertools.count()
+        self._token = uuid.uuid4().hex
+
+    def __enter__(self) -> "OnWorkers":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        unfinished = [future for future in self._submitted if not future.done()]
+        if unfinished and self._client.status == "running":
+            self._client.cancel(unfinished)
+        self._submitted, self._shared = [], []
+
+    def share(self, value: Any) -> Handle:
+        self._clock = Clock()
+        self._shared.append(Handle(value))
+        return self._shared[-1]
+
+    def submit(self, island: int, function: Callable[..., Any], *arguments: Any) -> Handle:
+        if self._client is None and self._worth_spreading():
+            self._spread()
+        if not self._hosts:
+            self._calls += 1
+            return Handle(function(*(_value(argument) for argument in arguments)))
+        handles = [argument for argument in arguments if isinstance(argument, Handle)]
+        now = time.monotonic()
+        self._fetch([handle for handle in handles if now - handle.since > CHECKPOINT_SECONDS])
+        future = self._task(island, function, *(_for_dask(argument) for argument in arguments))
+        return Handle(future=future, since=min([now, *(handle.since for handle in handles)]))
+
+    def gather(self, handles: Sequence[Handle]) -> list[Any]:
+        self._fetch([handle for handle in handles if handle.future is not None])
+        self._submitted = [future for future in self._submitted if not future.done()]
+        return [handle.value for handle in handles]
+
+    def _worth_spreading(self) -> bool:
+        if not self._only_if_long:
+            return True
+        long_enough = max(LONG_RUN_SECONDS, LONG_CALL_SECONDS * self._calls)
+        return self._islands > 1 and self._clock.elapsed > long_enough
+
+    def _spread(self) -> None:
+        with off_the_clock():
+            self._client = self._connect()
+            job = self._shared[0].value
+            self._hosts = prepared_hosts(self._client, self._islands, job, self._only_if_long)
+        for handle in self._shared if self._hosts else []:
+            # A task rather than scattered data, which would be lost with its worker.
+            handle.future = self._task(0, pickle.loads, pickle.dumps(handle.value))
+
+    def _task(self, island: int, function: Callable[..., Any], *arguments: Any) -> Any:
+        order = next(self._order)
+        future = self._client.submit(
+            function,
+            *arguments,
+            key=(f"{function.__name__}-{self._token}", island, order),
+            workers=[self._hosts[island % len(self._hosts)]],
+            allow_other_workers=True,
+            priority=10**12 - order,  # first come, first served, and ahead of waiting batches
+        )
+        self._submitted.append(future)
+        return future
+
+    def _fetch(self, handles: list[Handle]) -> None:
+        if handles:
+            values = self._client.gather([handle.future for handle in handles])
+            for handle, value in zip(handles, values, strict=True):
+                handle.value, handle.future, handle.since = value, None, math.inf
+
+
+def _value(argument: Any) -> Any:
+    return argument.value if isinstance(argument, Handle) else argument
+
+
+def _for_dask(argument: Any) -> Any:
+    if isinstance(argument, Handle) and argument.future is not None:
+        return argument.future
+    return _value(argument)

@@ -1,0 +1,63 @@
+"""Running a study from here: start what it needs, side by side, then call the flow."""
+
+import os
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+from flows.clusters.endpoint import ClusterError
+from flows.display import quiet_libraries
+from flows.server.local import prefect_api
+from flows.session import Session
+from flows.study.reading import StudySource
+from flows.summary import Summary, counted
+
+DELIVERY_SECONDS = 3.0
+
+
+def launch(session: Session, source: StudySource) -> Summary:
+    with ExitStack() as outer, session:
+        session.open_store()
+        if session.tally.runs:
+            session.display.say(
+                f"{session.study.name}: {counted(session.tally.runs, 'run')} to do."
+            )
+            session.start_cluster()
+            api = outer.enter_context(prefect_api(wait=False))
+            outer.enter_context(quiet_libraries())
+            session.owns_server = api.server is not None
+            session.display.say(f"Prefect UI: {api.ui}")
+            import flows.conduct  # noqa: F401  (while the others start)
+
+            session.connect()
+            api.wait()
+            _call_flow(session, source)
+    return session.summary()
+
+
+def _call_flow(session: Session, source: StudySource) -> None:
+    import httpx
+
+    from flows.flow import prepared, study_flow
+    from flows.worker.admission import send_reports
+
+    # Prefect formats the name with the flow's parameters.
+    name = session.study.name.replace("{", "{{").replace("}", "}}")
+    shown = session.study.name if isinstance(source, Mapping) else os.fspath(source)
+    token = prepared.set(session)
+    try:
+        flow = study_flow.with_options(flow_run_name=name)
+        flow(shown, session.summary().store, return_state=True)
+    except httpx.HTTPError as error:
+        if not session.conducted:
+            raise ClusterError(f"Lost the Prefect API ({type(error).__name__}).") from None
+        session.display.say("What was solved is stored, but Prefect could not be told of the end.")
+    finally:
+        prepared.reset(token)
+        # In a thread: under a notebook's event loop this would only return an awaitable.
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(send_reports, DELIVERY_SECONDS)
+    if session.error:
+        raise session.error
+    if not session.conducted:
+        raise ClusterError("Prefect did not let the flow run: see its UI for the reason.")

@@ -1,0 +1,1 @@
+"""From a study and what its store holds to the runs that are left."""

@@ -1,0 +1,35 @@
+"""Refusing a key by its name, with a suggestion."""
+
+from collections.abc import Collection, Iterable, Mapping
+from difflib import get_close_matches
+from numbers import Integral
+from typing import Any
+
+from instances.errors import InputError
+
+LISTED_AT_MOST = 12
+
+
+def suggestion(name: object, known: Collection[str]) -> str:
+    """A sentence, with its leading space, that offers what was probably meant."""
+    if close := get_close_matches(str(name).strip().lower(), known, n=1):
+        return f" Did you mean {close[0]!r}?"
+    return f" Choose from: {', '.join(known)}." if 0 < len(known) <= LISTED_AT_MOST else ""
+
+
+def refuse_unknown(keys: Iterable[str], known: Collection[str], where: str) -> None:
+    for key in keys:
+        if key not in known:
+            raise InputError(f"Unknown key {key!r} in {where}.{suggestion(key, known)}")
+
+
+def whole_number(key: str, value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
+        raise InputError(f"{key} must be a whole number of at least 1, not {value!r}.")
+    return int(value)
+
+
+def table_at(key: str, value: object) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{key} must be a table, written [{key}], not {value!r:.60}.")
+    return {str(name): entry for name, entry in value.items()}

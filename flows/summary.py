@@ -1,0 +1,74 @@
+"""What a call of a study did or would do, and what to do next."""
+
+import shlex
+from dataclasses import dataclass, field
+
+from flows.tally import listed
+
+FAILURES_SHOWN = 3
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    name: str
+    store: str
+    cells: int
+    counts: dict[str, int]
+    """The study's cells by status; statuses that no cell has are left out."""
+    runs: int
+    """The runs done by this call; in a dry run, the runs that it would do."""
+    seconds: float
+    dry_run: bool = False
+    interrupted: bool = False
+    details: list[str] = field(default_factory=list)
+    failures: list[tuple[str, str]] = field(default_factory=list)
+    """The cell and the cause, for the first runs that failed in this call."""
+
+    @property
+    def failed(self) -> int:
+        return self.counts.get("failed", 0)
+
+    def __repr__(self) -> str:
+        lines = [f"{self.name}: {self._headline()}", *self.details]
+        lines.append(f"{counted(self.cells, 'cell')} in {self.store}: {listed(self.counts)}.")
+        lines += [f"  {cell} failed: {cause}" for cell, cause in self.failures[:FAILURES_SHOWN]]
+        if not self.dry_run:
+            lines += self._advice()
+        return "\n".join(printable(line) for line in lines)
+
+    def _headline(self) -> str:
+        runs = counted(self.runs, "run")
+        if self.dry_run:
+            return f"{runs} to do. This was a dry run: nothing was started or written."
+        if self.interrupted:
+            return f"stopped after {runs}, which are stored."
+        return f"{runs} in {duration(self.seconds)}." if self.runs else "nothing to solve."
+
+    def _advice(self) -> list[str]:
+        store = shlex.quote(self.store)
+        lines = ["Run the study again to go on from here."] if self.interrupted else []
+        if self.failed:
+            lines.append("To try the failed cells again, add --retry-failed.")
+        steps = {
+            f"hubgrid report {store}": "tables and plots, as one page",
+            f"hubgrid status {store}": "the counts by model",
+            "hubgrid ui": "past runs in Prefect",
+        }
+        width = max(map(len, steps))
+        return [*lines, "Next:", *(f"  {step:{width}}  # {why}" for step, why in steps.items())]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.1f} s"
+    hours, minutes = divmod(round(seconds / 60), 60)
+    return f"{hours} h {minutes} min" if hours else f"{minutes} min"
+
+
+def printable(text: str) -> str:
+    """Names and messages come from users' files, and must not steer the terminal."""
+    return "".join(" " if ord(c) < 32 or 127 <= ord(c) < 160 else c for c in text)

@@ -1,0 +1,80 @@
+"""Whether this worker may serve a study."""
+
+import functools
+import importlib.metadata
+import socket
+import threading
+from typing import Any
+
+from flows.clusters.endpoint import ClusterError
+from flows.server.probe import api_trouble
+
+API_PATIENCE = 10.0
+REPORTED_PACKAGES = ("hubgrid", "numpy", "numba", "ortools")
+
+_lock = threading.Lock()
+_admitted: set[str] = set()
+_reporting_to: list[str | None] = []
+
+
+@functools.cache
+def version_of(package: str) -> str:
+    try:
+        return importlib.metadata.version(package)
+    except importlib.metadata.PackageNotFoundError:
+        return "(not installed)"
+
+
+def describe_worker(name: object, address: str) -> str:
+    return f"Worker {address}" if name == address else f"Worker {name} ({address})"
+
+
+def version_refusal(worker: str, theirs: str, ours: str) -> ClusterError:
+    return ClusterError(
+        f"{worker} is refused: it has hubgrid {theirs}, and the study runs on hubgrid {ours}. "
+        "Install the same version on every worker."
+    )
+
+
+def require_version(expected: str, worker: Any) -> None:
+    if version_of("hubgrid") != expected:
+        name = describe_worker(worker.name, worker.address)
+        raise version_refusal(name, version_of("hubgrid"), expected)
+
+
+def require_api(session: str, worker: Any) -> None:
+    """Checked once a study: later the study outlives a Prefect server that is down a while."""
+    with _lock:
+        if session in _admitted:
+            return
+        _forget_other_api()
+        if trouble := api_trouble(API_PATIENCE):
+            raise ClusterError(
+                f"{describe_worker(worker.name, worker.address)} {trouble}. Where you start the "
+                "study, set PREFECT_API_URL to a server that the workers can use too."
+            )
+        _admitted.add(session)
+
+
+def _forget_other_api() -> None:
+    """Prefect's senders keep the first address they see, and a worker may serve many studies."""
+    from prefect.settings import get_current_settings
+
+    url = get_current_settings().api.url
+    if _reporting_to and _reporting_to != [url]:
+        send_reports(timeout=0)
+    _reporting_to[:] = [url]
+
+
+def send_reports(timeout: float) -> None:
+    """Deliver the task states and logs that Prefect still holds in this process."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    for sender in (EventsWorker, APILogWorker):
+        sender.drain_all(timeout=timeout, at_exit=False)
+
+
+def provenance() -> dict[str, str]:
+    versions = {package: version_of(package) for package in REPORTED_PACKAGES}
+    return {**versions, "host": socket.gethostname()}

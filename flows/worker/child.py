@@ -1,0 +1,50 @@
+"""A solver process: reads batches from its input and writes each outcome to its output."""
+
+import contextlib
+import os
+import pickle
+import sys
+import threading
+import time
+from pathlib import Path
+
+from flows.worker.orders import Signal
+
+
+def _follow_parent() -> None:
+    parent = os.getppid()
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)
+
+
+def _volunteer_for_oom_killer() -> None:
+    """When the machine runs out of memory, the run should die rather than the worker."""
+    with contextlib.suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text("1000")
+
+
+def main() -> None:
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # solvers print
+    threading.Thread(target=_follow_parent, daemon=True).start()
+    _volunteer_for_oom_killer()
+    from flows.worker.solving import report_pauses, solve_each
+
+    turn = threading.Lock()
+
+    def reply(message: object) -> None:
+        with turn:
+            pickle.dump(message, replies, pickle.HIGHEST_PROTOCOL)
+            replies.flush()
+
+    report_pauses(reply)
+    with contextlib.suppress(EOFError, BrokenPipeError):
+        while True:
+            solve_each(pickle.load(sys.stdin.buffer), reply)
+            reply(Signal.DONE)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main()

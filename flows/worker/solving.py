@@ -1,0 +1,115 @@
+"""Inside a solver process: from runs to outcomes."""
+
+import contextlib
+import pickle
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from flows.cells import PENDING, SKIPPED, as_json, cell_of, cell_without_result
+from flows.worker.orders import Batch, Outcome, Run, Signal
+from hubtasks.build import costly_defaults
+from hubtasks.clock import Clock, _pauses
+from hubtasks.solve import solve, warm_up
+from instances.errors import InputError, NotApplicableError
+from instances.network import Network
+
+Reply = Callable[[Outcome | Signal], None]
+
+PAUSE_LOOK_SECONDS = 0.5
+
+
+def report_pauses(reply: Reply) -> None:
+    """Tell the worker of compilation and other set-up, which no time limit covers."""
+    from numba.core import event
+
+    class Compilation(event.Listener):
+        def on_start(self, event: object) -> None:
+            reply(Signal.COMPILING)
+
+        def on_end(self, event: object) -> None:
+            pass
+
+    event.register("numba:compile", Compilation())
+    of_this_thread = vars(_pauses)
+
+    def watch() -> None:
+        while True:
+            time.sleep(PAUSE_LOOK_SECONDS)
+            if of_this_thread.get("depth"):
+                reply(Signal.RESTART_CLOCK)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def solve_each(batch: Batch, reply: Reply) -> None:
+    if batch.method:
+        _warm_up(batch.model, batch.method)
+    reply(Signal.RESTART_CLOCK)
+    network = cache(lambda fingerprint: pickle.loads(batch.networks[fingerprint]))
+    budget = Clock(batch.budget)
+    for run in batch.runs:
+        reply(_outcome(batch, run, network(run.network), reply))
+        if budget.expired:
+            break
+
+
+@cache
+def _warm_up(model: str, method: str) -> None:
+    with contextlib.suppress(Exception):  # if it matters, the runs will fail with it too
+        warm_up(model, method)
+
+
+def _outcome(batch: Batch, run: Run, network: Network, reply: Reply) -> Outcome:
+    clock, began = Clock(), time.monotonic()
+    try:
+        cell = _cell(batch, run, network, reply)
+    except NotApplicableError as error:
+        cell = cell_without_result(SKIPPED, str(error))
+    except InputError as error:
+        return Outcome.failure(str(error), clock.elapsed)
+    except Exception as error:
+        message = f"{type(error).__name__}: {error}"
+        return Outcome.failure(message, clock.elapsed, traceback.format_exc())
+    return Outcome(cell, clock.elapsed if batch.method else time.monotonic() - began)
+
+
+def _cell(batch: Batch, run: Run, network: Network, reply: Reply) -> dict[str, Any]:
+    settings = {**batch.settings, **run.labels, **run.worked_out}
+    del settings["network"], settings["n"]
+    if batch.method is None:
+        derived = costly_defaults(batch.model, network, settings)
+        return {"status": PENDING, "derived": as_json(derived)}
+    with _placement(batch, settings, reply) as placement:
+        result = solve(batch.model, network, batch.method, placement=placement, **settings)
+    return cell_of(result, run.worked_out)
+
+
+def _placement(
+    batch: Batch, settings: dict[str, Any], reply: Reply
+) -> contextlib.AbstractContextManager[Any]:
+    choice = settings.get("ga.placement", "process")
+    if choice == "process" or (choice == "auto" and not batch.slots_to_spare):
+        return contextlib.nullcontext()
+    from flows.islands.placement import OnWorkers
+
+    def connect() -> Any:
+        assert batch.cluster
+        reply(Signal.SPREADING)
+        return _client(*batch.cluster)
+
+    return OnWorkers(connect, settings["ga.islands"], only_if_long=choice == "auto")
+
+
+_clients: dict[str, Any] = {}
+
+
+def _client(address: str, security: Any) -> Any:
+    from distributed import Client
+
+    if address not in _clients or _clients[address].status != "running":
+        _clients[address] = Client(address, security=security, set_as_default=False)
+    return _clients[address]

@@ -1,0 +1,36 @@
+"""`hubgrid run`: solve a study's pending cells."""
+
+import argparse
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("study", metavar="STUDY", help="a study file; `hubgrid init` writes one")
+    parser.add_argument(
+        "--store", metavar="PATH", help="a path or s3:// URL (default: STUDY, ending in .zarr)"
+    )
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
+        "--workers", type=int, metavar="N", help="local workers (default: one a core)"
+    )
+    where.add_argument("--scheduler", metavar="ADDRESS", help="use this running Dask scheduler")
+    parser.add_argument("--dry-run", action="store_true", help="print the counts; start nothing")
+    parser.add_argument("--retry-failed", action="store_true", help="solve failed cells again")
+
+
+def execute(args: argparse.Namespace) -> int:
+    from hubgrid.running import run
+
+    try:
+        summary = run(
+            args.study,
+            args.store,
+            workers=args.workers,
+            scheduler=args.scheduler,
+            dry_run=args.dry_run,
+            retry_failed=args.retry_failed,
+        )
+    except KeyboardInterrupt as interrupt:
+        print(*interrupt.args or ["Stopped. Run the study again to go on from here."])
+        raise
+    print(summary)
+    return 1 if summary.failed and not summary.dry_run else 0
