@@ -31,7 +31,7 @@ def as_dataset(snapshot: Snapshot) -> xr.Dataset:
         sizes = {dim: len(order) for dim, order in (orders | along).items()}
         read = partial(_read, snapshot, name, orders | along)
         variables[name] = lazy_variable(sizes, numpy_dtype(variable.dtype), read, variable.attrs)
-    attrs = layout.public_attributes() | {"store": snapshot.backend.address}
+    attrs = layout.public_attributes() | {"model": layout.name, "store": snapshot.backend.address}
     return _with_sense(xr.Dataset(variables, coords, attrs), layout, orders)
 
 
