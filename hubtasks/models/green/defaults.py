@@ -1,0 +1,86 @@
+"""The green model's derived defaults.
+
+They follow from the network, p and the candidates alone, so a sweep of anything else is a sweep
+of that one thing. A greedy design witnesses that they can be met at any Φ.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from hubtasks.models.multimodal.trips import best_single_hub
+from instances.network import Network
+
+VEHICLE_NAMES = ("road", "rail", "air")
+VEHICLE_EMISSION = [1.0, 0.25, 6.25]
+VEHICLE_TIME = [1.0, 2.0, 0.2]
+PAPERS_CAPACITY = np.array([4.0, 7.0, 5.0])
+SLOWEST = 1.1
+"""The top of the default spread."""
+
+
+class Defaults:
+    def __init__(self, network: Network, p: int, candidates: np.ndarray) -> None:
+        self.network, self.p, self.candidates = network, p, candidates
+        mean_time = float(network.time.sum()) / max(1, network.n * (network.n - 1))
+        self.hub_handling, self.node_handling = 0.02 * mean_time, 0.005 * mean_time
+
+    def pollution(self, instance_seed: int) -> np.ndarray:
+        network = self.network
+        share = 0.2 + 0.1 * np.random.default_rng([instance_seed, 1]).random(network.n)
+        return share * (network.flow * network.distance).sum() / network.n
+
+    def deadline(self) -> float:
+        return SLOWEST * self._longest_trip + 2 * (self.hub_handling + self.node_handling)
+
+    def capacity(self, vehicles: int) -> np.ndarray:
+        """Enough for the greedy design to send each link by its cleanest punctual vehicle."""
+        member = np.eye(self.p)[self._greedy[1]]
+        load = member.T @ self.network.flow @ member
+        np.fill_diagonal(load, 0)
+        if vehicles != len(VEHICLE_NAMES):
+            return np.full(vehicles, _rounded_up(load.max()))
+        punctual = self._link_trips <= self._longest_trip
+        cleanest = np.where(punctual, VEHICLE_EMISSION, np.inf).argmin(axis=2)
+        scale = (load / PAPERS_CAPACITY[cleanest]).max()
+        return np.array([_rounded_up(scale * share) for share in PAPERS_CAPACITY])
+
+    @cached_property
+    def _single_hub(self) -> tuple[int, float]:
+        return best_single_hub(self.network.time, self.candidates)
+
+    @cached_property
+    def _longest_trip(self) -> float:
+        return max(self._single_hub[1], float(self._link_trips.min(axis=2).max()))
+
+    @cached_property
+    def _greedy(self) -> tuple[np.ndarray, np.ndarray]:
+        """Hubs, and each node's place among them: the best single hub, then the most helpful."""
+        time, flow = self.network.time, self.network.flow
+        weight, round_trip = flow.sum(axis=0) + flow.sum(axis=1), time + time.T
+        hubs = [self._single_hub[0]]
+        nearest = round_trip[hubs[0]]
+        while len(hubs) < self.p:
+            total = (np.minimum(round_trip, nearest) * weight).sum(axis=1)
+            total[~self.candidates] = total[hubs] = np.inf
+            hubs.append(int(total.argmin()))
+            nearest = np.minimum(nearest, round_trip[hubs[-1]])
+        slot_of = round_trip[hubs].argmin(axis=0)
+        slot_of[hubs] = np.arange(self.p)
+        return np.array(hubs), slot_of
+
+    @cached_property
+    def _link_trips(self) -> np.ndarray:
+        """The greedy design's longest trip from each hub's nodes to each hub's, by vehicle."""
+        (hubs, slot_of), time = self._greedy, self.network.time
+        nodes, hub_of = np.arange(len(time)), hubs[slot_of]
+        ends = time[nodes, hub_of][:, None] + time[hub_of, nodes]
+        np.fill_diagonal(ends, 0)
+        longest = np.zeros((self.p, self.p))
+        np.maximum.at(longest, (slot_of[:, None], slot_of), ends)
+        return longest[..., None] + time[np.ix_(hubs, hubs)][..., None] * VEHICLE_TIME
+
+
+def _rounded_up(value: float) -> float:
+    """To three figures, and never down."""
+    return float(f"{1.005 * value:.3g}")
