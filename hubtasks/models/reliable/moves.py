@@ -1,0 +1,78 @@
+"""Compiled local search on the allocation. A move is priced exactly only if its estimate gains."""
+
+import numpy as np
+
+from hubtasks.compiled import kernel
+from hubtasks.models.reliable.backbone import Backbone, estimate, refine
+from hubtasks.models.reliable.costs import Costs
+
+NOISE = 1e-12
+"""A gain below this share of the cost is rounding, and chasing it could cycle."""
+
+
+@kernel
+def move_nodes(
+    costs: Costs,
+    backbone: Backbone,
+    fortified: np.ndarray,
+    slot_of: np.ndarray,
+    pair_cost: np.ndarray,
+    burden: np.ndarray,
+    room: np.ndarray,
+) -> None:
+    """Move nodes while that cuts the overload, or the cost at no more overload.
+
+    `slot_of`, `pair_cost` and `room`, the capacity that the burdens leave, are kept up to date.
+    """
+    n = len(slot_of)
+    pair_of = index_pairs(backbone.pairs, n)
+    entries, tried = np.empty((n, 4), np.int64), np.empty(n)
+    node = unmoved = 0
+    for _ in range(n * n):
+        node, unmoved = (node + 1) % n, unmoved + 1
+        if unmoved > n:
+            return
+        if backbone.hubs[slot_of[node]] == node:
+            continue
+        count, current = 0, 0.0
+        for other in range(n):
+            if pair_of[node, other] >= 0:
+                entries[count, 0], entries[count, 1] = node, other
+                entries[count, 3] = slot_of[other]
+                current += pair_cost[pair_of[node, other]]
+                count += 1
+        own = entries[:count]
+        for slot in range(len(fortified)):
+            relief = _relief(room[slot_of[node]], room[slot], burden[node])
+            if slot == slot_of[node] or relief < 0:
+                continue
+            for entry in range(count):
+                own[entry, 2] = slot
+            to_beat = np.inf if relief > NOISE * burden[node] else current * (1 - NOISE)
+            if estimate(costs, backbone, fortified, own, tried) >= to_beat:
+                continue
+            cost = refine(costs, backbone, fortified, own, tried)
+            if cost < to_beat:
+                for entry in range(count):
+                    pair_cost[pair_of[node, own[entry, 1]]] = tried[entry]
+                room[slot_of[node]] += burden[node]
+                room[slot] -= burden[node]
+                slot_of[node], current, unmoved = slot, cost, 1
+
+
+@kernel(inline=True)
+def _relief(room_here: float, room_there: float, burden: float) -> float:
+    """How much less overload there is once the burden has moved from here to there."""
+    return min(burden, max(0.0, -room_here)) - min(burden, max(0.0, burden - room_there))
+
+
+@kernel
+def index_pairs(pairs: np.ndarray, n: int) -> np.ndarray:
+    """For two nodes in either order, their row in `pairs`, or -1."""
+    pair_of = np.empty((n, n), np.int32)
+    for i in range(n):
+        for j in range(n):
+            pair_of[i, j] = -1
+    for pair in range(len(pairs)):
+        pair_of[pairs[pair, 0], pairs[pair, 1]] = pair_of[pairs[pair, 1], pairs[pair, 0]] = pair
+    return pair_of
