@@ -1,0 +1,129 @@
+"""What a cube's axes and statuses mean."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+
+from hubgrid.reading.cells import CODE
+from hubtasks.model import HEURISTICS
+from hubtasks.parameters.parameter import suggestion
+from hubtasks.registry import MODEL_NAMES
+from hubtasks.result import Status
+from hubtasks.settings import settings_of
+from instances.errors import InputError
+
+Results = xr.Dataset | xr.DataTree
+
+ROW_DIMS = ("node", "trace")
+NETWORK_AXES = ("model", "network", "n")
+_PROVERS = ("exact", "mip")
+_USERS = {"seed": HEURISTICS, "solver": ("mip",), "threads": _PROVERS, "warm_start": _PROVERS}
+
+
+def as_cells(data: Results) -> xr.Dataset:
+    if isinstance(data, xr.DataTree):
+        if data.children:
+            raise InputError(
+                f"Give one model, as in tree[{next(iter(data.children))!r}], or hubgrid.cube(tree)."
+            )
+        data = data.to_dataset()
+    if not isinstance(data, xr.Dataset) or not {"status", "objective"} <= data.keys():
+        raise InputError("Give a model of hubgrid.open_results(store), or hubgrid.cube(tree).")
+    if not data["status"].size:
+        raise InputError("The selection holds no cells.")
+    return data
+
+
+def is_run_axis(axis: str) -> bool:
+    """Whether an axis says how an instance was solved, rather than which."""
+    return axis in ("method", "time_limit", *_USERS) or axis.partition(".")[0] in HEURISTICS
+
+
+def run_dims(cells: xr.Dataset) -> list[str]:
+    return [str(dim) for dim in cells["status"].dims if is_run_axis(str(dim))]
+
+
+def instance_dims(cells: xr.Dataset) -> list[str]:
+    return [str(dim) for dim in cells["status"].dims if not is_run_axis(str(dim))]
+
+
+def method_uses(method: str, axis: str) -> bool:
+    owner, dotted, _ = axis.partition(".")
+    return method == owner if dotted else method in _USERS.get(axis, (method,))
+
+
+def model_uses(model: str, axis: str) -> bool:
+    return axis in NETWORK_AXES or model not in MODEL_NAMES or axis in settings_of(model)
+
+
+def unused(cells: xr.Dataset, axis: str) -> xr.DataArray:
+    """Where the method or the model does not depend on the axis."""
+    owner, uses = ("method", method_uses) if is_run_axis(axis) else ("model", model_uses)
+    if owner not in cells.coords:
+        return xr.DataArray(False)
+    labels = cells[owner].reset_coords(drop=True)
+    ignores = [not uses(str(label), axis) for label in labels.values.flat]
+    return labels.copy(data=np.reshape(ignores, labels.shape))
+
+
+def counted(cells: xr.Dataset, along: Iterable[str] | None = None) -> xr.DataArray:
+    """One cell for each run, however often it shows along these dimensions (default: all).
+
+    `repeat` alone would not do: a selection such as `seed=3` leaves out the cell that it counts.
+    """
+    first = ~has_status(cells, Status.PENDING)
+    own = covered = first & ~cells["repeat"]
+    for dim in map(str, first.dims) if along is None else along:
+        if (ignored := unused(cells, dim)).any():
+            first = first & (~ignored | (first.cumsum(dim) == 1))
+            covered = covered | (ignored & covered.any(dim))
+    return own | (first & ~covered)
+
+
+def distinct(cells: xr.Dataset, along: Iterable[str]) -> xr.DataArray:
+    """False at all but the first value of each of these axes that is not used."""
+    mask = xr.DataArray(True)
+    for dim in along:
+        mask = mask & ~(unused(cells, dim) & xr.Variable(dim, np.arange(cells.sizes[dim]) > 0))
+    return mask
+
+
+def has_status(cells: xr.Dataset, *statuses: Status) -> xr.DataArray:
+    return cells["status"].isin([CODE[status] for status in statuses]).drop_attrs(deep=False)
+
+
+def has_design(cells: xr.Dataset) -> xr.DataArray:
+    return has_status(cells, Status.OPTIMAL, Status.FEASIBLE)
+
+
+def finished(cells: xr.Dataset) -> xr.DataArray:
+    """The method ran to its end, with or without a design."""
+    return has_status(cells, Status.OPTIMAL, Status.FEASIBLE, Status.INFEASIBLE, Status.UNKNOWN)
+
+
+def sign_of(cells: xr.Dataset) -> xr.DataArray:
+    """The factor that turns an objective into a cost."""
+    if "sense" in cells.coords:
+        return xr.where(cells["sense"] == "max", -1.0, 1.0)
+    if "sense" not in cells.attrs:
+        raise InputError('These results have lost their sense: set attrs["sense"] to min or max.')
+    return xr.DataArray(-1.0 if cells.attrs["sense"] == "max" else 1.0)
+
+
+def along_numbers(cells: xr.Dataset, axis: str) -> xr.Dataset:
+    """The cells in rising order of a numeric axis of the instance, without its derived default."""
+    axes = instance_dims(cells)
+    if axis not in axes:
+        hint = suggestion(axis, axes) if axes else "They hold one instance."
+        raise InputError(f"The instances of these results have no axis {axis!r}. {hint}")
+    values = cells[axis].values
+    if values.dtype.kind not in "iuf" or np.isnan(values).all():
+        raise InputError(f"The axis {axis!r} is not numeric.")
+    order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
+    return cells if np.array_equal(order, range(len(values))) else cells.isel({axis: order})
+
+
+def check_choice(name: str, value: str, choices: Iterable[str]) -> None:
+    if value not in choices:
+        raise InputError(f"There is no {name} {value!r}. {suggestion(value, choices)}")

@@ -1,0 +1,64 @@
+"""The best design of each instance."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hubgrid.analysis.arrays import ROUNDING, in_blocks, labelled
+from hubgrid.analysis.cells import Results, as_cells, finished, has_status, run_dims
+from hubgrid.analysis.references import OPTIMUM, costs, reference
+from hubtasks.result import Status
+
+Places = dict[str, xr.DataArray]
+
+
+def best_designs(data: Results) -> xr.Dataset:
+    """For each instance, beside the variables of `reference`: `hub_count`, and for each `node`
+    `hub_of` and `is_hub`. Of equally good designs a proven one is taken, else the first.
+    """
+    return in_blocks(as_cells(data), _best_designs)
+
+
+def best_runs(cells: xr.Dataset, known: xr.Dataset) -> Places:
+    """Each instance's position along the run dimensions: of its best run, else a finished one."""
+    runs = run_dims(cells)
+    if not runs:
+        return {}
+    cost = costs(cells)
+    best = cost - cost.min(runs) <= ROUNDING * abs(cost)
+    proven = has_status(cells, Status.OPTIMAL) & (known["kind"] == OPTIMUM)
+    places: Any = (4 * proven + 2 * best + finished(cells)).compute().argmax(runs)
+    return {dim: place.reset_coords(drop=True) for dim, place in places.items()}
+
+
+def picked(cells: xr.Dataset, name: str, places: Places) -> xr.DataArray:
+    values = cells[name].compute().isel(places)
+    return values.drop_vars(list(places))
+
+
+def hub_mask(
+    hub_of: xr.DataArray, hub_count: xr.DataArray, designs: Callable[[], xr.DataArray]
+) -> xr.DataArray:
+    """A site may be chosen and yet not be its own `hub_of`: only then are `designs` read."""
+    is_hub = (hub_of == xr.Variable("node", range(hub_of.sizes["node"]))).transpose(
+        *hub_count.dims, "node"
+    )
+    unlisted = np.argwhere((is_hub.sum("node") < hub_count).values)
+    if len(unlisted):
+        texts = designs().transpose(*hub_count.dims).values
+        for index in map(tuple, unlisted):
+            is_hub.values[index][json.loads(texts[index])["hubs"]] = True
+    return is_hub
+
+
+def _best_designs(cells: xr.Dataset) -> xr.Dataset:
+    known = reference(cells).compute()
+    places, found = best_runs(cells, known), known["reference"].notnull()
+    hub_of = picked(cells, "hub_of", places).where(found, -1)
+    hub_count = picked(cells, "hub_count", places).where(found, 0)
+    is_hub = hub_mask(hub_of, hub_count, lambda: picked(cells, "design", places))
+    designs = labelled({"hub_count": hub_count, "hub_of": hub_of, "is_hub": is_hub}, cells)
+    return designs.assign(known.data_vars)

@@ -1,0 +1,96 @@
+"""The regret of keeping a design when the settings change."""
+
+import json
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hubgrid.analysis.arrays import labelled, relative
+from hubgrid.analysis.cells import (
+    NETWORK_AXES,
+    Results,
+    as_cells,
+    check_choice,
+    finished,
+    instance_dims,
+    run_dims,
+    sign_of,
+)
+from hubgrid.analysis.designs import Places, best_runs, picked
+from hubgrid.analysis.origin import Origin
+from hubgrid.analysis.references import INFEASIBLE, OPTIMUM, ContradictionWarning, reference
+from hubgrid.reading.lazy import labels_of
+from hubtasks.tolerances import OPTIMAL_GAP
+from instances.errors import InputError
+from store.labels import identity, positions
+
+
+def regret(data: Results, **kept: Any) -> xr.Dataset:
+    """Keep the best design of the cell at `kept`, such as `alpha=0.4`, at all values of those axes.
+
+    The whole design is evaluated under each instance's own problem, for its `objective` and its
+    `regret`, the gap to that instance's `reference`. Where it breaks a constraint, `violation`
+    names it, and the regret is infinite, or NaN if no other design is known there either.
+    A list of values keeps each in turn, along a dimension such as `kept_alpha`.
+    """
+    cells = as_cells(data)
+    known = reference(cells).compute()
+    places = best_runs(cells, known)
+    designs = _kept_designs(cells, places, kept)
+    solved = finished(cells).any(run_dims(cells)).compute()
+    objective, violation = _evaluated(Origin(cells), designs, solved, places)
+    loss = relative((objective - known["reference"]) * sign_of(cells), known["reference"])
+    loss = loss.where((violation == "") | known["reference"].isnull(), np.inf)
+    beats_optimum = (known["kind"] == OPTIMUM) & (loss < -2 * OPTIMAL_GAP)
+    if (beats_optimum | ((known["kind"] == INFEASIBLE) & objective.notnull())).any():
+        warnings.warn(
+            "A PROOF IS WRONG: a kept design beats a proven optimum, or is feasible in a cell that "
+            "is proven infeasible. Do not publish these results.",
+            ContradictionWarning,
+            stacklevel=2,
+        )
+    found = labelled({"regret": loss, "objective": objective, "violation": violation}, cells)
+    return found.assign(known[["reference", "kind"]].data_vars)
+
+
+def _kept_designs(cells: xr.Dataset, places: Places, kept: dict[str, Any]) -> xr.DataArray:
+    if not kept:
+        raise InputError("Say which design to keep, as in regret(results, alpha=0.4).")
+    at = {}
+    for axis, wanted in kept.items():
+        if axis in NETWORK_AXES:
+            raise InputError(f"A design cannot be kept from one {axis} to another.")
+        check_choice("axis", axis, instance_dims(cells))
+        labels = labels_of(cells[axis])
+        index, wanted = positions(labels), np.asarray(wanted).tolist()
+        many = isinstance(wanted, list)
+        for label in wanted if many else [wanted]:
+            if identity(label) not in index:
+                choices = ", ".join(map(str, labels))
+                raise InputError(f"There is no {axis} = {label!r}. Choose from: {choices}.")
+        at[axis] = [index[identity(x)] for x in wanted] if many else index[identity(wanted)]
+    there = {dim: place.isel(at) for dim, place in places.items()}
+    designs = picked(cells.isel(at), "design", there).drop_vars("sense", errors="ignore")
+    return designs.rename({axis: f"kept_{axis}" for axis in kept})
+
+
+def _evaluated(
+    origin: Origin, designs: xr.DataArray, solved: xr.DataArray, places: Places
+) -> tuple[xr.DataArray, xr.DataArray]:
+    texts = designs.broadcast_like(solved).transpose(*solved.dims, ...)
+    objective, violation = np.full(texts.shape, np.nan), np.full(texts.shape, "", dtype=object)
+    for index in map(tuple, np.argwhere(solved.values)):
+        own = texts.values[(*index, ...)]
+        if not any(own.flat):
+            continue
+        cell = dict(zip(map(str, solved.dims), index, strict=True))
+        problem = origin.problem(cell | {dim: int(at[cell]) for dim, at in places.items()})
+        for choice in map(tuple, np.argwhere(own != "")):
+            evaluation = problem.evaluate(json.loads(own[choice]))
+            if evaluation.feasible:
+                objective[index + choice] = evaluation.objective
+            else:
+                violation[index + choice] = evaluation.violations[0]
+    return texts.copy(data=objective), texts.copy(data=violation)

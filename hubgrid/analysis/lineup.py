@@ -1,0 +1,130 @@
+"""The methods side by side, over the instances and seeds that all of them finished."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hubgrid.analysis.arrays import labelled, listed, within
+from hubgrid.analysis.cells import (
+    Results,
+    as_cells,
+    check_choice,
+    distinct,
+    finished,
+    has_status,
+    instance_dims,
+    method_uses,
+    run_dims,
+)
+from hubgrid.analysis.gap import gaps
+from hubgrid.analysis.target import time_to_target
+from hubgrid.reading.cells import described
+from hubgrid.reading.lazy import labels_of
+from hubtasks.result import Status
+
+QUANTITIES = ("gap", "seconds", "time_to_target")
+
+
+@dataclass(frozen=True)
+class Variant:
+    """A method at one value of each of its own settings that is an axis."""
+
+    method: str
+    name: str
+    places: dict[str, int]
+
+
+@dataclass(frozen=True)
+class Lineup:
+    """`values` is (method, instance, seed), and NaN at the seeds that not every method finished."""
+
+    methods: list[str]
+    values: np.ndarray
+    seeded: list[bool]
+    attrs: dict[str, Any]
+
+    def runs_of(self, index: int) -> np.ndarray:
+        values = self.values[index]
+        return values[~np.isnan(values)] if self.seeded[index] else np.fmax.reduce(values, axis=1)
+
+
+def variants(cells: xr.Dataset) -> Iterator[Variant]:
+    settings = [dim for dim in run_dims(cells) if dim not in ("method", "seed")]
+    for index, method in enumerate(map(str, labels_of(cells["method"]))):
+        own = [dim for dim in settings if method_uses(method, dim)]
+        for combination in itertools.product(*(range(cells.sizes[dim]) for dim in own)):
+            places = dict(zip(own, combination, strict=True))
+            varied = {
+                dim.removeprefix(f"{method}."): labels_of(cells[dim])[place]
+                for dim, place in places.items()
+                if cells.sizes[dim] > 1
+            }
+            name = f"{method} ({described(varied)})" if varied else method
+            yield Variant(method, name, places | {"method": index})
+
+
+def runs_by_variant(cells: xr.Dataset, facts: xr.Dataset) -> Iterator[tuple[Variant, xr.Dataset]]:
+    """Each variant's facts over (instance, seed), NaN where unfinished; one seed if it has none."""
+    facts = facts.where(finished(cells))
+    for variant in variants(cells):
+        own = facts.isel(variant.places, drop=True, missing_dims="ignore")
+        copies = [dim for dim in run_dims(cells) if not method_uses(variant.method, dim)]
+        own = own.max(copies) if copies else own
+        if "seed" not in own.dims:
+            own = own.drop_vars("seed", errors="ignore").expand_dims("seed")
+        yield variant, by_instance(cells, own).transpose("instance", "seed", ...).compute()
+
+
+def by_instance(cells: xr.Dataset, facts: xr.Dataset) -> xr.Dataset:
+    """Each instance once, along one dimension, without those that make no sense."""
+    dims, runs = instance_dims(cells), run_dims(cells)
+    senseless = has_status(cells, Status.SKIPPED).all(runs)
+    return listed(facts, distinct(cells, dims) & ~senseless, dims, "instance")
+
+
+def line_up(data: Results, quantity: str, epsilon: float = 0.0) -> Lineup:
+    """A run without a design has an infinite gap; one that ends beyond `epsilon`, infinite time."""
+    check_choice("quantity", quantity, QUANTITIES)
+    cells = as_cells(data)
+    known = gaps(cells)
+    if quantity == "gap":
+        values = known["gap"].fillna(np.inf)
+    elif quantity == "seconds":
+        values = cells["seconds"].where(within(known["gap"], epsilon), np.inf)
+    else:
+        values = time_to_target(cells, epsilon).fillna(np.inf)
+    facts = labelled({quantity: values}, cells)
+    runs = {variant.name: own[quantity].values for variant, own in runs_by_variant(cells, facts)}
+    has_reference = by_instance(cells, known[["reference"]])["reference"].notnull().values
+    return _common(runs, has_reference)
+
+
+def _common(runs: dict[str, np.ndarray], has_reference: np.ndarray) -> Lineup:
+    present = {name: values for name, values in runs.items() if not np.isnan(values).all()}
+    values = np.empty((0, len(has_reference), 0))
+    if present:
+        values = np.stack(np.broadcast_arrays(*present.values()))
+    common = ~np.isnan(values).any(axis=0)
+    shared = common.any(axis=1)
+    compared = shared & has_reference
+    seeded = [own.shape[1] > 1 for own in present.values()]
+    used = sum(int(common[compared].sum() if many else compared.sum()) for many in seeded)
+    attrs = {
+        "instances": int(compared.sum()),
+        "instances_unfinished": int((~shared).sum()),
+        "instances_without_design": int((shared & ~has_reference).sum()),
+        "runs_left_out": sum(int((~np.isnan(own)).sum()) for own in present.values()) - used,
+        "methods_left_out": [name for name in runs if name not in present],
+    }
+    return Lineup(list(present), np.where(common, values, np.nan)[:, compared], seeded, attrs)
+
+
+def typical(lineup: Lineup, quantity: str) -> np.ndarray:
+    """(method, instance): the mean gap or the median time over seeds."""
+    if not lineup.values.size:
+        return np.empty(lineup.values.shape[:2])
+    return (np.nanmean if quantity == "gap" else np.nanmedian)(lineup.values, axis=2)

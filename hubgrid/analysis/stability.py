@@ -1,0 +1,49 @@
+"""The stretches of an axis over which the hubs stay the same."""
+
+import numpy as np
+import xarray as xr
+
+from hubgrid.analysis.arrays import listed
+from hubgrid.analysis.cells import Results, along_numbers, as_cells, distinct, instance_dims
+from hubgrid.analysis.designs import best_designs
+from hubgrid.analysis.origin import NETWORK_KEYS, Origin
+from hubgrid.analysis.references import OPTIMUM
+from instances.errors import InputError
+
+BETWEEN_HUBS = "; "
+
+
+def stable_ranges(data: Results, axis: str = "alpha") -> xr.Dataset:
+    """One `range` for each run of neighbouring values whose best designs have the same `hubs`.
+
+    It goes from `start` to `stop` over that many `points` of the grid, and is `proven` if all its
+    designs are optimal. A value without a design ends a range. The other axes are coordinates.
+    """
+    cells = along_numbers(as_cells(data), axis)
+    if axis in NETWORK_KEYS:
+        raise InputError(f"The nodes change with {axis}, so hubs cannot be followed along it.")
+    others = [dim for dim in instance_dims(cells) if dim != axis]
+    dims = [*others, axis]
+    best = best_designs(cells).transpose(*dims, "node")
+    is_hub = best["is_hub"].values
+    found = best["reference"].notnull() & distinct(cells, others)
+    goes_on = np.zeros(found.shape, dtype=bool)
+    goes_on[..., 1:] = (is_hub[..., 1:, :] == is_hub[..., :-1, :]).all(axis=-1)
+    starts = found & ~goes_on
+    member_of = (np.cumsum(starts.values) - 1)[found.values.ravel()]
+    lengths = np.bincount(member_of)
+    doubts = np.bincount(member_of, best["kind"].values[found.values] != OPTIMUM)
+    places, origin = np.argwhere(starts.values), Origin(cells)
+    hubs = []
+    for place in map(tuple, places):
+        names = origin.names(dict(zip(dims, place, strict=True)))
+        hubs.append(BETWEEN_HUBS.join(names[node] for node in np.flatnonzero(is_hub[place])))
+    values = cells[axis].values
+    ranges = listed(best[["kind"]], starts, dims, "range").drop_vars([axis, "kind"])
+    return ranges.assign(
+        start=("range", values[places[:, -1]]),
+        stop=("range", values[places[:, -1] + lengths - 1]),
+        points=("range", lengths),
+        hubs=("range", np.array(hubs, dtype=object)),
+        proven=("range", doubts == 0),
+    ).assign_attrs(axis=axis)

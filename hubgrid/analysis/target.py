@@ -1,0 +1,35 @@
+"""When each run first came close enough to the reference."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from hubgrid.analysis.arrays import in_blocks, labelled, relative, within
+from hubgrid.analysis.cells import Results, as_cells, finished, sign_of
+from hubgrid.analysis.gap import gaps
+
+
+def time_to_target(data: Results, epsilon: float = 0.0) -> xr.DataArray:
+    """The seconds after which each run held a design within `epsilon` of the reference.
+
+    Infinite for a run that never did; NaN for one that is not finished, or has no reference.
+    A method without a trace is taken to have got there at its end.
+    """
+    cells = as_cells(data)
+    work = partial(_first_times, epsilon=epsilon)
+    found = work(cells) if cells["trace_objective"].chunks else in_blocks(cells, work)
+    return found["time_to_target"]
+
+
+def trace_gaps(cells: xr.Dataset, reference: xr.DataArray) -> xr.DataArray:
+    return relative((cells["trace_objective"] - reference) * sign_of(cells), reference)
+
+
+def _first_times(cells: xr.Dataset, epsilon: float) -> xr.Dataset:
+    known = gaps(cells)
+    close = within(trace_gaps(cells, known["reference"]), epsilon)
+    first = cells["trace_seconds"].where(close).min("trace").fillna(cells["seconds"])
+    seconds = first.where(within(known["gap"], epsilon), np.inf)
+    has_target = finished(cells) & known["reference"].notnull()
+    return labelled({"time_to_target": seconds.where(has_target)}, cells)

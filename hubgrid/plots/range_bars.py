@@ -1,0 +1,56 @@
+"""The hubs along an axis, and where they change."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from hubgrid.analysis.cells import Results, along_numbers, as_cells
+from hubgrid.analysis.designs import best_designs
+from hubgrid.analysis.origin import Origin
+from hubgrid.plots.slices import fixed_labels, only
+from hubgrid.plots.style import (
+    COLOURS,
+    FAINT,
+    LONGEST_NAME,
+    MUTED,
+    axes,
+    dress,
+    entitle,
+    literal,
+    nothing,
+)
+from hubgrid.wording import label, symbol
+
+MOST_ROWS, FEWEST_ROWS = 20, 5
+MOST_TICKS = 11
+
+
+def stable_ranges(data: Results, axis: str = "alpha", ax: Axes | None = None) -> Axes:
+    """A bar for each node where it is a hub, and a line wherever the hubs change."""
+    cells = along_numbers(only(as_cells(data), (axis,), "stable_ranges"), axis)
+    is_hub = best_designs(cells)["is_hub"].transpose("node", axis).values
+    ax, found, count = axes(ax), is_hub.any(axis=0), is_hub.sum(axis=1)
+    if not found.any():
+        return nothing(ax, "No instance has a design.")
+    ever = np.count_nonzero(count)
+    nodes = np.argsort(-count, kind="stable")[: min(ever, MOST_ROWS)]
+    nodes = nodes[np.argsort(is_hub[nodes].argmax(axis=1), kind="stable")]
+    for row, node in enumerate(nodes):
+        edges = np.flatnonzero(np.diff(is_hub[node], prepend=False, append=False)).reshape(-1, 2)
+        spans = [(start - 0.5, stop - start) for start, stop in edges]
+        ax.broken_barh(spans, (row - 0.3, 0.6), color=COLOURS[0], linewidth=0)
+    for change in np.flatnonzero(np.diff(is_hub, axis=1).any(axis=0)):
+        ax.axvline(change + 0.5, color=MUTED, linewidth=0.8, linestyle="--")
+    for empty in np.flatnonzero(~found):
+        ax.axvspan(empty - 0.5, empty + 0.5, color=FAINT, linewidth=0)
+        middle = {"ha": "center", "va": "center", "transform": ax.get_xaxis_transform()}
+        ax.text(empty, 0.5, "no design", rotation=90, color=MUTED, fontsize=8.5, **middle)
+    names, values = Origin(cells).names({}), cells[axis].values.tolist()
+    step = math.ceil(len(values) / MOST_TICKS)
+    ax.set_yticks(range(len(nodes)), [literal(names[node], LONGEST_NAME) for node in nodes])
+    ax.set_xticks(range(0, len(values), step), [label(value) for value in values[::step]])
+    ax.set(xlim=(-0.5, len(values) - 0.5), ylim=(max(len(nodes), FEWEST_ROWS) - 0.4, -0.6))
+    shown = f" (top {MOST_ROWS} of {ever})" if ever > MOST_ROWS else ""
+    entitle(ax, f"Hubs as {symbol(axis)} changes{shown}", fixed_labels(cells))
+    return dress(ax, symbol(axis), "", grid=False)

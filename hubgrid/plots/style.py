@@ -1,0 +1,78 @@
+"""What all the plots share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from hubgrid.wording import one_line
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7A5C00", "#555555")
+DASHES = ("-", "--", "-.", ":")
+INK, MUTED, FAINT = "#1f2933", "#66717d", "#e4e7eb"
+LONGEST_NAME = 32
+LEGEND_INSIDE = 5
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=size, layout="constrained")[1]
+
+
+def literal(text: object, longest: int = 120) -> str:
+    """Text that matplotlib shows as it is, and does not read as a formula."""
+    line = one_line(text)
+    line = line if len(line) <= longest else line[: longest - 1] + "…"
+    return line.replace("$", r"\$")
+
+
+def pen(index: int) -> dict[str, Any]:
+    dash = DASHES[(index + index // len(COLOURS)) % len(DASHES)]
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": dash, "linewidth": 1.8}
+
+
+def method_pen(method: str, methods: Sequence[str]) -> dict[str, Any]:
+    """A method keeps its colour from plot to plot, unless its settings vary."""
+    usual = ("exact", "ga", "paper", "mip")
+    return pen((usual if set(methods) <= set(usual) else list(methods)).index(method))
+
+
+def entitle(ax: Axes, title: str, note: str = "") -> None:
+    ax.set_title(literal(title), loc="left", fontsize=11, color=INK, pad=18 if note else 8, y=1)
+    if note:
+        above: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+        text = ax.annotate(literal(note), (0, 1), (0, 6), fontsize=8.5, color=MUTED, **above)
+        text.set_in_layout(False)
+
+
+def dress(ax: Axes, x: str, y: str, *, grid: bool = True) -> Axes:
+    ax.set_xlabel(literal(x), color=INK)
+    ax.set_ylabel(literal(y), color=INK)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(MUTED)
+    ax.tick_params(which="both", color=MUTED, labelcolor=INK, labelsize=9)
+    if grid:
+        ax.grid(color=FAINT, linewidth=0.7)
+        ax.set_axisbelow(True)
+    return ax
+
+
+def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], **placing: Any) -> None:
+    if not entries:
+        return
+    if not placing and len(entries) > LEGEND_INSIDE:
+        placing = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    handles, names = zip(*entries, strict=True)
+    texts = [literal(name, 2 * LONGEST_NAME) for name in names]
+    ax.legend(handles, texts, fontsize=8.5, edgecolor="none", **placing)
+
+
+def nothing(ax: Axes, reason: str) -> Axes:
+    ax.text(0.5, 0.5, literal(reason), ha="center", color=MUTED, transform=ax.transAxes)
+    ax.set_axis_off()
+    return ax

@@ -1,0 +1,58 @@
+"""A labelled matrix of coloured tiles."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.ticker import FuncFormatter
+
+from hubgrid.plots.style import FAINT, INK, LONGEST_NAME, dress, literal
+from hubgrid.reading.lazy import labels_of
+from hubgrid.wording import label
+
+MOST_TICKS = 11
+WRITTEN_COLUMNS, WRITTEN_ROWS = 8, 14
+
+
+def draw_tiles(
+    ax: Axes,
+    values: xr.DataArray,
+    impossible: np.ndarray,
+    written: Callable[[float], str],
+    *,
+    colours: str,
+    marks: np.ndarray | None = None,
+) -> None:
+    """`values` is (row, column). Impossible tiles are grey and crossed; unknown ones are blank."""
+    numbers = np.ma.masked_invalid(values.values.astype(float))
+    low, high = (numbers.min(), numbers.max()) if numbers.count() else (0, 1)
+    norm, palette = Normalize(low, high if high > low else low + 1), colormaps[colours]
+    rows, columns = numbers.shape
+    x, y = np.arange(columns + 1) - 0.5, np.arange(rows + 1) - 0.5
+    roomy = columns <= WRITTEN_COLUMNS and rows <= WRITTEN_ROWS
+    edges = {"edgecolors": "white", "linewidth": 1.5 if roomy else 0.2}
+    mesh = ax.pcolormesh(x, y, numbers, cmap=palette, norm=norm, **edges)  # type: ignore[arg-type]
+    for row, column in np.argwhere(impossible):
+        ax.fill_between(x[column : column + 2], y[row], y[row + 1], fc=FAINT, ec="white", lw=1.5)
+        word = "infeasible" if roomy and columns <= 6 else "×"
+        ax.text(column, row, word, ha="center", va="center", fontsize=8, color=INK)
+    if roomy:
+        for row, column in np.argwhere(~np.ma.getmaskarray(numbers)):
+            value = float(numbers[row, column])
+            dark = np.dot(palette(norm(value))[:3], (0.3, 0.59, 0.11)) < 0.55
+            text = written(value) + ("" if marks is None else marks[row, column])
+            ink = "white" if dark else INK
+            ax.text(column, row, text, ha="center", va="center", fontsize=9, color=ink)
+    else:
+        ax.figure.colorbar(mesh, ax=ax, format=FuncFormatter(lambda value, _: written(value)))
+    for axis, dim in zip((ax.yaxis, ax.xaxis), values.dims, strict=True):
+        names = [literal(label(name), LONGEST_NAME) for name in labels_of(values[dim])]
+        step = math.ceil(len(names) / MOST_TICKS)
+        axis.set_ticks(range(0, len(names), step), names[::step])
+    dress(ax, "", "", grid=False)
+    ax.spines[:].set_visible(False)
+    ax.tick_params(length=0)
