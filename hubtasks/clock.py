@@ -3,13 +3,14 @@
 import math
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 
 class _Pauses(threading.local):
-    seconds = 0.0
-    depth = 0
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self.depth = 0
 
 
 _pauses = _Pauses()
@@ -26,6 +27,12 @@ def off_the_clock() -> Iterator[None]:
         _pauses.depth -= 1
         if _pauses.depth == 0:
             _pauses.seconds += time.perf_counter() - began
+
+
+def pause_probe() -> Callable[[], bool]:
+    """Tells any thread whether the thread that asked for it is off the clock."""
+    state = vars(_pauses)
+    return lambda: state["depth"] > 0
 
 
 def _now() -> float:

@@ -24,6 +24,9 @@ _SOLVERS = {
 _Reason = mathopt.TerminationReason
 _BOUND_HOLDS = (_Reason.OPTIMAL, _Reason.FEASIBLE, _Reason.NO_SOLUTION_FOUND)
 _SCALED_OBJECTIVE = 1e5
+_WORST_MISJUDGEMENT = 100
+_HIGHEST_COST = 1e11
+_NOISE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -90,8 +93,28 @@ class LinearProgramme:
             raise NotApplicableError(
                 "solver 'cp-sat' would round this model's continuous variables: use highs or scip."
             )
-        scale = _SCALED_OBJECTIVE / (typical_objective or np.abs(cost).max(initial=0) or 1.0)
-        model = mathopt.Model.from_model_proto(self._proto(cost * scale, upper, integer))
+        size = abs(typical_objective) or np.abs(cost).max(initial=0) or 1.0
+        best = None
+        while True:
+            solution = self._solve_scaled(_SCALED_OBJECTIVE / size, clock, solver, threads, hint)
+            if solution.values is None:
+                return solution if best is None else LinearSolution(best)
+            best = hint = np.clip(
+                np.where(integer, solution.values.round(), solution.values), 0, upper
+            )
+            found = abs(cost @ best)
+            if found == 0 or found > size / _WORST_MISJUDGEMENT:
+                return solution
+            # The costs that matter were lost among the tolerances, so that bound is not trusted.
+            size = found
+
+    def _solve_scaled(
+        self, scale: float, clock: Clock, solver: str, threads: int, hint: np.ndarray | None
+    ) -> LinearSolution:
+        cost, upper, integer = map(np.concatenate, zip(*self._columns, strict=True))
+        # Lowering a prohibitive cost only relaxes the programme, and spares the solver's arithmetic.
+        cost = np.minimum(cost * scale, _HIGHEST_COST)
+        model = mathopt.Model.from_model_proto(self._proto(cost, upper, integer))
         variables = list(model.variables())
         hints = []
         if hint is not None:
@@ -111,7 +134,7 @@ class LinearProgramme:
         found = result.has_primal_feasible_solution()
         return LinearSolution(
             values=np.array(result.variable_values(variables)) if found else None,
-            bound=result.dual_bound() / scale if reason in _BOUND_HOLDS else math.nan,
+            bound=(result.dual_bound() - _NOISE) / scale if reason in _BOUND_HOLDS else math.nan,
             infeasible=reason == _Reason.INFEASIBLE,
         )
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from hubtasks.parameters.parameter import Kind, refusal, suggestion
+from hubtasks.parameters.parameter import Kind, refusal
 from hubtasks.parameters.scalars import Number
 from instances.errors import InputError
+from instances.names import name_key
 from instances.network import Network
 
 
@@ -67,12 +68,12 @@ class PerNode(Numbers):
 
     def resolve(self, name: str, value: Any, network: Network) -> np.ndarray:
         if isinstance(value, str):
-            value = self._look_up(name, value, network)
+            try:
+                value = network.lookup(value)
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
         array = self._array(name, _in_node_order(name, value, network))
         return fit(name, array, (network.n,) * self.rank, "node" if self.rank == 1 else "pair")
-
-    def _look_up(self, name: str, key: str, network: Network) -> np.ndarray:
-        return _named(name, key, network.columns, "column")
 
 
 @dataclass(frozen=True)
@@ -80,10 +81,6 @@ class PerPair(PerNode):
     """One number, a matrix, or the name of a table in the network's files."""
 
     rank: int = 2
-
-    def _look_up(self, name: str, key: str, network: Network) -> np.ndarray:
-        own = {"flow": network.flow, "distance": network.distance, "time": network.time}
-        return _named(name, key, {**own, **network.tables}, "table")
 
 
 class NodeSet(Kind):
@@ -113,23 +110,15 @@ class NodeSet(Kind):
 
 def _node_index(name: str, node: str | int, network: Network) -> int:
     if isinstance(node, str):
-        if node not in network.names:
+        if node in network.names:
+            return network.names.index(node)
+        alike = [i for i, known in enumerate(network.names) if name_key(known) == name_key(node)]
+        if len(alike) != 1:
             raise InputError(f"{name}: the network has no node named {node!r}.")
-        return network.names.index(node)
+        return alike[0]
     if isinstance(node, bool) or not 0 <= node < network.n:
         raise InputError(f"{name}: {node} is not a node index from 0 to {network.n - 1}.")
     return node
-
-
-def _named(name: str, key: str, available: Mapping[str, np.ndarray], noun: str) -> np.ndarray:
-    def plain(text: str) -> str:
-        return "_".join(text.casefold().split())
-
-    for own_key, array in available.items():
-        if plain(own_key) == plain(key):
-            return array
-    hint = suggestion(key, available) if available else f"It has no {noun}s."
-    raise InputError(f"{name}: the network has no {noun} {key!r}. {hint}")
 
 
 def _in_node_order(name: str, value: Any, network: Network) -> Any:

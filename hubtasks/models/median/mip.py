@@ -9,6 +9,8 @@ The textbook formulation only conserves flow, so where distances break the trian
 detours through other nodes and reports a cost that no design has.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from hubtasks.linear import LinearProgramme
@@ -18,6 +20,7 @@ from hubtasks.outcome import Outcome
 from hubtasks.proof import ProofOptions
 
 MOST_FLOW_VARIABLES = 2_000_000
+WIDEST_FLOW_RATIO = 1e3
 
 
 def solve(problem: MedianProblem, options: ProofOptions) -> Outcome:
@@ -28,12 +31,12 @@ def solve(problem: MedianProblem, options: ProofOptions) -> Outcome:
     allowed = np.broadcast_to(problem.candidates, (problem.n, problem.n))
     z = programme.variables(allowed, costs_of(problem).access, integer=True)
     add_single_allocation(programme, z, problem.p)
-    y, share = _add_transfers(programme, z, problem)
+    values_of = _add_transfers(programme, z, problem)
 
     designs = [] if start is None else [start]
     hint, typical = None, 0.0
     if start is not None:
-        hint = _as_values(programme, z, y, share, start["hub_of"])
+        hint = values_of(start["hub_of"])
         typical = problem.evaluate(start).objective
     solution = programme.solve(options.clock, options.solver, options.threads, hint, typical)
     if solution.values is not None:
@@ -49,30 +52,42 @@ def add_single_allocation(programme: LinearProgramme, z: np.ndarray, p: int) -> 
     programme.constrain((), (1, z.diagonal()), lower=p, upper=p)
 
 
+def _commodities(flow: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each commodity's origin, and its flow to each node.
+
+    An origin's flows are one commodity unless their sizes differ widely: solvers take a tiny
+    coefficient for zero, and then prove a bound that is false.
+    """
+    origin, destination = np.nonzero((flow > 0) & ~np.eye(len(flow), dtype=bool))
+    amount = flow[origin, destination]
+    largest = np.zeros(len(flow))
+    np.maximum.at(largest, origin, amount)
+    band = ((np.log(largest[origin]) - np.log(amount)) / np.log(WIDEST_FLOW_RATIO)).astype(int)
+    keys, commodity = np.unique(band * len(flow) + origin, return_inverse=True)
+    flows = np.zeros((len(keys), len(flow)))
+    flows[commodity, destination] = amount
+    return keys % len(flow), flows
+
+
 def _add_transfers(
     programme: LinearProgramme, z: np.ndarray, problem: MedianProblem
-) -> tuple[np.ndarray, np.ndarray]:
-    """y is held as a share of its origin's outflow, which keeps the matrix well scaled."""
-    n, w, sites = problem.n, problem.network.flow.copy(), problem.candidates
-    np.fill_diagonal(w, 0)
-    outflow = w.sum(axis=1)
-    sends = outflow > 0
-    share = w / np.where(sends, outflow, 1)[:, None]
+) -> Callable[[np.ndarray], np.ndarray]:
+    """y is a share of its commodity. Returns a function from `hub_of` to all variables' values."""
+    origin, flows = _commodities(problem.network.flow)
+    total, sites = flows.sum(axis=1), problem.candidates
+    share, rows = flows / total[:, None], flows.shape
     unit_cost = problem.cost_scale * problem.alpha * problem.network.distance
-    y = programme.variables(
-        sends[:, None, None] & sites[:, None] & sites, outflow[:, None, None] * unit_cost
-    )
-    programme.constrain((n, n), (1, y), (-1.0 * sends[:, None], z), lower=0, upper=0)
+    legs = np.broadcast_to(sites[:, None] & sites, (*rows, problem.n))
+    y = programme.variables(legs, total[:, None, None] * unit_cost)
+    programme.constrain(rows, (1, y), (-1, z[origin]), lower=0, upper=0)
     arriving = (-share[:, None, :], z.T[None])
-    programme.constrain((n, n), (1, y.transpose(0, 2, 1)), arriving, lower=0, upper=0)
-    return y, share
+    programme.constrain(rows, (1, y.transpose(0, 2, 1)), arriving, lower=0, upper=0)
 
+    def values_of(hub_of: np.ndarray) -> np.ndarray:
+        values = np.zeros(programme.size)
+        values[z[np.arange(problem.n), hub_of]] = 1
+        commodity, j = np.nonzero(share)
+        np.add.at(values, y[commodity, hub_of[origin[commodity]], hub_of[j]], share[commodity, j])
+        return np.minimum(values, 1)
 
-def _as_values(
-    programme: LinearProgramme, z: np.ndarray, y: np.ndarray, share: np.ndarray, hub_of: np.ndarray
-) -> np.ndarray:
-    values = np.zeros(programme.size)
-    values[z[np.arange(len(z)), hub_of]] = 1
-    i, j = np.nonzero(share)
-    np.add.at(values, y[i, hub_of[i], hub_of[j]], share[i, j])
-    return np.minimum(values, 1)
+    return values_of

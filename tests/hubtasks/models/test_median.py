@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+
+import hubgrid
+from hubtasks.build import build_problem
+from hubtasks.models.median import exact
+from hubtasks.models.median.costs import cost_of, costs_of
+from hubtasks.models.median.search import MedianSearch
+from tests.support.cases import awkward_network
+from tests.support.oracles import median as oracle
+
+
+def test_exact_agrees_with_exhaustive_search_without_any_heuristic():
+    for seed in range(1000):
+        network, settings = oracle.generate(np.random.default_rng([1, seed]), most_nodes=8)
+        result = hubgrid.solve("median", network, warm_start=False, **settings)
+        assert result.status == "optimal", seed
+        assert result.objective == pytest.approx(oracle.optimum(network, settings), 1e-6, 0), seed
+
+
+@pytest.mark.parametrize(
+    ("n", "seed"),
+    [(10, seed) for seed in range(4)]
+    + [pytest.param(14, seed, marks=pytest.mark.slow) for seed in range(4, 16)],
+)
+def test_exact_agrees_with_the_mip_on_awkward_networks(n, seed):
+    network = awkward_network(np.random.default_rng(seed), n)
+    proofs = [
+        hubgrid.solve("median", network, method, p=2 + seed % 3, alpha=0.5, warm_start=False)
+        for method in ("exact", "mip")
+    ]
+    assert [proof.status for proof in proofs] == ["optimal"] * 2
+    assert proofs[0].objective == pytest.approx(proofs[1].objective, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", ["exact", "mip"])
+def test_numbers_of_very_different_sizes_never_give_a_false_proof(method):
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        network, settings = oracle.generate(rng)
+        missing_links = np.where(rng.random(network.flow.shape) < 0.2, 1e7, 1)
+        flow = network.flow * 10 ** rng.uniform(-4, 4, network.flow.shape)
+        network = hubgrid.Network(flow=flow, distance=network.distance * missing_links)
+        result = hubgrid.solve("median", network, method, warm_start=False, **settings)
+        optimum = oracle.optimum(network, settings)
+        assert result.bound <= optimum * (1 + 1e-6), seed
+        assert result.status == "optimal" or method == "mip", seed
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip"])
+def test_the_mip_does_not_detour_where_the_triangle_inequality_fails(solver):
+    distance = [[0, 1, 100], [1, 0, 1], [100, 1, 0]]
+    network = hubgrid.Network(flow=[[0, 0, 1], [0, 0, 0], [0, 0, 0]], distance=distance)
+    result = hubgrid.solve("median", network, "mip", p=3, alpha=0.5, solver=solver)
+    assert (result.status, result.objective) == ("optimal", 50)
+
+
+def test_cp_sat_is_refused_because_flows_are_continuous():
+    with pytest.raises(hubgrid.InputError, match="cp-sat"):
+        hubgrid.solve("median", "random", "mip", n=5, solver="cp-sat")
+
+
+def test_non_metric_cab100_is_proven(benchmark_data):
+    file = benchmark_data / "wild" / "cab100.txt"
+    if not file.exists():
+        pytest.skip(f"{file} is not there")
+    result = hubgrid.solve("median", file, p=4, alpha=0.4, cost_scale=1)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(13240204621, abs=1)
+
+
+@pytest.mark.parametrize("memory", [0, 8 * 5 * 60**2 * 5])
+def test_without_memory_for_the_proof_the_bound_is_cheaper_and_says_so(monkeypatch, memory):
+    optimum = hubgrid.solve("median", "random", n=60, p=4).objective
+    monkeypatch.setattr(exact, "WORKING_MEMORY", memory)
+    monkeypatch.setattr(exact, "WAITING_MEMORY", 0)
+    result = hubgrid.solve("median", "random", n=60, p=4)
+    assert result.status == "feasible"
+    assert "memory" in result.message
+    assert 0.8 * optimum < result.bound < optimum
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_local_search_reports_the_true_cost_of_a_design_no_node_move_improves(seed):
+    network = awkward_network(np.random.default_rng(seed), 14)
+    problem = build_problem("median", network, {"p": 4, "collection": 2})
+    search, costs = MedianSearch(problem), costs_of(problem)
+    genomes = search.mutate(search.cross(search.create(3, 0), search.create(3, 1), 2), 3)
+    for genome, (_, cost) in zip(genomes, search.improve(genomes, 0), strict=True):
+        assert problem.evaluate({"hub_of": genome}).objective == pytest.approx(cost)
+        for node in np.flatnonzero(genome != np.arange(14)):
+            for hub in set(genome):
+                moved = np.where(np.arange(14) == node, hub, genome)
+                assert cost_of(costs, moved) >= cost * (1 - 1e-9)

@@ -1,0 +1,126 @@
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import hubgrid
+from hubtasks.ga.island import Report, run_epoch
+from hubtasks.ga.parents import pick_parents
+from hubtasks.ga.placement import InProcess
+from hubtasks.ga.population import Population
+from hubtasks.ga.progress import Progress
+from hubtasks.ga.settings import GaSettings
+from hubtasks.ga.survival import survivors
+from hubtasks.ga.topology import sources
+from hubtasks.hub_genes import cross_regions, random_allocations, swap_hubs
+from hubtasks.solve import solve
+
+
+def population(genomes, costs, violations=0):
+    scores = np.column_stack(np.broadcast_arrays(violations, costs)).astype(float)
+    return Population(np.array(genomes, dtype=np.int32), scores)
+
+
+class Recording(InProcess):
+    """Copies every argument, as another process would get it, and notes the epochs."""
+
+    def __init__(self, lookahead=0):
+        self.lookahead, self.epochs = lookahead, []
+
+    def submit(self, island, function, *arguments):
+        result = function(*pickle.loads(pickle.dumps(arguments)))
+        if function is run_epoch:
+            self.epochs.append((arguments[1], arguments[3:], result))
+        return result
+
+
+def run(placement=None, **ga):
+    return solve(
+        "median", hubgrid.load_network("random", 40), "ga", placement=placement, p=8, ga=ga
+    )
+
+
+def test_topologies_name_the_senders():
+    assert [sources("ring", island, 3) for island in range(3)] == [[2], [0], [1]]
+    assert sources("complete", 1, 4) == [0, 2, 3]
+    assert sources("none", 1, 4) == sources("ring", 0, 1) == []
+
+
+def test_survivors_are_distinct_while_there_is_a_choice():
+    parents = population([[0, 0], [1, 1], [2, 2]], [1, 5, 6])
+    clones = population([[0, 0], [0, 0], [3, 3]], [1, 1, 0], [0, 0, 1])
+    settings = GaSettings(population=3)
+    assert survivors(parents, clones, settings).scores[:, 1].tolist() == [1, 5, 6]
+    best = survivors(parents, clones, replace(settings, survival="best"))
+    assert best.scores[:, 1].tolist() == [1, 1, 1]
+
+
+def test_only_elites_outlive_their_generation():
+    parents, children = population([[0], [1], [2]], [1, 2, 3]), population([[3], [4]], [9, 8])
+    kept = survivors(parents, children, GaSettings(population=3, survival="elite", elites=1))
+    assert kept.scores[:, 1].tolist() == [1, 8, 9]
+
+
+@pytest.mark.parametrize(
+    ("settings", "costs", "chance"),
+    [
+        (GaSettings(), [1, 2], 3 / 4),
+        (GaSettings(uniform_parents=True), [1, 2], 1 / 2),
+        (GaSettings(tournament=0), [1, 4], 4 / 5),
+        (GaSettings(tournament=0), [-9, -1], 9 / 10),
+    ],
+)
+def test_the_better_parent_is_picked_with_the_stated_chance(settings, costs, chance):
+    picks = pick_parents(population([[0], [1]], costs), 20_000, settings, np.random.default_rng(0))
+    assert (picks == 0).mean() == pytest.approx(chance, abs=0.01)
+
+
+def test_the_design_does_not_depend_on_placement_or_lookahead():
+    assert run().design == run(Recording()).design == run(Recording(lookahead=1)).design
+
+
+def test_an_island_is_never_worse_than_the_migrants_it_received():
+    record = Recording()
+    run(record, topology="complete", population=2, interval=1, generations=4)
+    arrivals = [(senders, after) for _, senders, after in record.epochs if senders]
+    assert len(arrivals) == 4 * 3
+    for senders, after in arrivals:
+        assert after.population.scores[0, 1] <= min(s.population.scores[0, 1] for s in senders)
+
+
+def test_the_run_stops_by_generations_or_by_stall():
+    by_generations, by_stall = Recording(), Recording()
+    run(by_generations, islands=1, generations=12, stall=0)
+    assert [epoch.generations for epoch, *_ in by_generations.epochs] == [5, 5, 2]
+    run(by_stall, islands=1, generations=0, stall=7, interval=1)
+    gains = [gain for *_, island in by_stall.epochs for gain in island.gains]
+    last_gain = min(g.generation for g in gains if g.score == pytest.approx(gains[-1].score, 1e-12))
+    assert len(by_stall.epochs) == last_gain + 7
+
+
+def test_a_run_that_could_never_stop_is_refused():
+    with pytest.raises(hubgrid.InputError, match="time_limit"):
+        hubgrid.solve(
+            "median", "random", "ga", time_limit=np.inf, ga={"generations": 0, "stall": 0}
+        )
+
+
+def test_a_feasible_design_beats_a_cheaper_infeasible_one():
+    progress = Progress(0)
+    progress.record([Report(np.array([1]), (0.5, 1), []), Report(np.array([2]), (0, 9), [])])
+    assert progress.feasible
+    assert progress.best_genome.tolist() == [2]
+
+
+@pytest.mark.parametrize("p", [1, 3, 6])
+def test_hub_operators_keep_p_hubs_among_the_candidates(p):
+    attraction, candidates = np.random.default_rng(p).random((9, 9)), np.arange(9) < 6
+    mothers, fathers = (random_allocations(attraction, candidates, p, 50, seed) for seed in (1, 2))
+    children = cross_regions(attraction, attraction, mothers, fathers, 3)
+    for child, mother, father in zip(children, mothers, fathers, strict=True):
+        assert set(child) <= set(mother) | set(father)
+    for genome in (*mothers, *children, *swap_hubs(attraction, candidates, children.copy(), 4)):
+        assert len(set(genome)) == p
+        assert candidates[genome].all()
+        assert np.array_equal(genome[genome], genome)
