@@ -26,6 +26,7 @@ from flows.clusters.remote_keys import (
 from flows.clusters.remote_tls import TlsFiles, security_from, throwaway_files, tls_files
 from flows.processes import LOOPBACK, ONE_THREAD
 from flows.study.keys import refuse_unknown
+from instances.errors import InputError
 
 CLUSTER_CLASSES = {
     "slurm": "SLURMCluster",
@@ -40,6 +41,12 @@ PASSED_ON = {"queue": "batch", "account": "my-project", "walltime": "04:00:00", 
 SUBMIT_SECONDS = 120
 IDLE_SECONDS = 30  # before an idle job is given back: the next one has to queue again
 _OURS = {"n_workers", "cores", "memory", "processes", "security", "protocol", "job_cls", *PASSED_ON}
+_SHAPES: dict[str, tuple[type, str]] = {
+    "job_extra_directives": (list, "list"),
+    "job_script_prologue": (list, "list"),
+    "worker_extra_args": (list, "list"),
+    "scheduler_options": (dict, "table"),
+}
 
 
 def check(table: dict[str, Any], folder: Path) -> None:
@@ -55,7 +62,7 @@ def started(table: dict[str, Any], folder: Path) -> Iterator[Endpoint]:
     try:
         import dask_jobqueue
     except ImportError:
-        raise missing_extra(table["kind"], "slurm") from None
+        raise missing_extra(table["kind"], "jobqueue") from None
     size, kind = size_of(table), getattr(dask_jobqueue, CLUSTER_CLASSES[table["kind"]])
     submissions: queue.SimpleQueue[str | None] = queue.SimpleQueue()
     with ExitStack() as stack:
@@ -85,7 +92,13 @@ def started(table: dict[str, Any], folder: Path) -> Iterator[Endpoint]:
 
 def _given(table: dict[str, Any]) -> dict[str, Any]:
     named = {key: text(table, key, example) for key, example in PASSED_ON.items() if key in table}
-    return named | options_of(table, _OURS)
+    options = options_of(table, _OURS)
+    is_htcondor = table["kind"] == "htcondor"
+    shapes = _SHAPES | ({"job_extra_directives": (dict, "table")} if is_htcondor else {})
+    for key, (kind, noun) in shapes.items():
+        if not isinstance(options.get(key, kind()), kind):
+            raise InputError(f"cluster.options.{key} must be a {noun}.")
+    return named | options
 
 
 def _arguments(table: dict[str, Any], files: TlsFiles | None) -> dict[str, Any]:

@@ -1,0 +1,56 @@
+"""`hubgrid schedule`: serve a study as a Prefect deployment."""
+
+import argparse
+import os
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+from instances.errors import InputError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("study", metavar="STUDY", help="a study file; each run reads it again")
+    parser.add_argument(
+        "--cron",
+        metavar="EXPRESSION",
+        help="when to run, such as '0 2 * * *' (default: only when started from the UI)",
+    )
+    parser.add_argument("--timezone", metavar="ZONE", help="of the expression (default: UTC)")
+    parser.add_argument("--store", metavar="PATH", help="a path or s3:// URL, as for `run`")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, metavar="N", help="local workers")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="use this running Dask scheduler")
+    parser.add_argument("--retry-failed", action="store_true", help="solve failed cells again")
+
+
+def execute(args: argparse.Namespace) -> int:
+    from flows.schedule import Timetable, serve
+    from flows.session import Session
+    from flows.summary import printable
+
+    parameters = {
+        "study": _absolute(args.study),
+        "store": None if args.store is None else _absolute(args.store),
+        "workers": args.workers,
+        "scheduler": args.scheduler,
+        "retry_failed": args.retry_failed,
+    }
+    if args.cron is None and args.timezone:
+        raise InputError("--timezone needs --cron.")
+    timetable = None if args.cron is None else Timetable(args.cron, args.timezone or "UTC")
+    name = Session(*parameters.values()).study.name  # refuses now what each run would refuse
+
+    def announce(page: str) -> None:
+        when = "when started from the UI"
+        if timetable:
+            now = datetime.now(ZoneInfo(timetable.timezone))
+            when = f"on '{timetable.cron}' ({timetable.timezone}, where it is now {now:%H:%M})"
+        print(printable(f"{name} runs {when}, for as long as this command does."))
+        print(f"Start, watch or cancel runs at {page}", flush=True)
+
+    serve(name, parameters, timetable, announce)
+    return 0
+
+
+def _absolute(location: str) -> str:
+    return location if "://" in location else os.path.abspath(os.path.expanduser(location))
