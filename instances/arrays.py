@@ -29,6 +29,10 @@ def own_names(matrix: Any) -> list[str] | None:
     return _labels(matrix, "index") or _labels(matrix, "columns")
 
 
+def has_default_labels(matrix: Any) -> bool:
+    return hasattr(matrix, "columns") and own_names(matrix) is None
+
+
 def row_names(values: Any) -> list[str] | None:
     return _labels(values, "index")
 

@@ -68,6 +68,8 @@ def _is_well_spelled(text: str, page: str) -> bool:
     unaccented = sum(any(map(str.isascii, word)) for word in words)
     if 2 * unaccented < sum(len(word) > 1 for word in words):
         return False
+    if page == "cp1250" and all(len(word) == 1 for word in words):
+        return False
     letters = {letter for word in words for letter in word if not letter.isascii()}
     alphabets = list(_LATIN_ALPHABETS[page])
     # Turkish ğ, ı and ş share their bytes with Icelandic ð, ý and þ, but not with its vowels.

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 from instances.errors import InputError
 
@@ -27,7 +28,12 @@ def _folded(label: object) -> str:
 
 def name_key(label: object) -> str:
     """What is compared when names are matched: case, spacing and script of digits are dropped."""
-    key = _SPACING.sub("", _folded(label))
+    return _key_of(tidy_name(label))
+
+
+@lru_cache(maxsize=2**15)
+def _key_of(name: str) -> str:
+    key = _SPACING.sub("", _folded(name))
     number = _WHOLE_NUMBER.fullmatch(key)
     return number[1] if number else key
 

@@ -195,6 +195,9 @@ def _node_names(
         carried = [*map(arrays.own_names, (flow, *matrices)), arrays.row_names(coordinates)]
         fitting = (labels for labels in carried if labels and len(labels) == shape[0])
         names = next(fitting, None) or range(1, shape[0] + 1)
+        counted = [str(node) for node in range(shape[0])]
+        if set(names) == set(counted) and any(map(arrays.has_default_labels, (flow, *matrices))):
+            names = counted  # beside a reordered DataFrame, 0, 1, 2, ... are labels after all
     if isinstance(names, str) or not hasattr(names, "__iter__"):
         raise InputError("names must be a list, with one name for each node")
     tidy = tuple(map(tidy_name, names))

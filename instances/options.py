@@ -78,3 +78,10 @@ def option_hint(key: str, *values: str) -> str:
     """How a message names the option that settles a doubt."""
     choices = " or ".join(f"--{key} {value}" for value in values)
     return f"give {choices} (`{key}` in a study or in Python)"
+
+
+def table_hint(role: str, table: str) -> str:
+    """The same for the option that names a table, which may be a further one."""
+    if role in ("flow", "distance", "time", "nodes"):
+        return option_hint(role, table)
+    return f"give --table {role}={table} (`tables` in a study or in Python)"

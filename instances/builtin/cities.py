@@ -63,16 +63,31 @@ def _largest_cities(candidates: tuple[Place, ...], wanted: int) -> list[Place]:
     """The largest places that are no part of a larger one, whose count already includes them."""
     cities: list[Place] = []
     points = np.empty((wanted, 2))
-    for place in candidates:
+    counts: set[tuple[str, int]] = set()
+    for rank, place in enumerate(candidates):
+        if (place.name, place.population) in counts:
+            continue  # a namesake that was given the other's census count
+        counts.add((place.name, place.population))
         point = np.array([[place.latitude, place.longitude]])
         apart = great_circle(point, points[: len(cities)])[0]
         near = np.flatnonzero(apart <= max(SAME_COUNT_KM, _radius(candidates[0])))
         if not any(_is_part_of(place, cities[index], apart[index]) for index in near):
             points[len(cities)] = point
-            cities.append(place)
+            cities.append(place._replace(name=_usual_name(place, candidates[rank + 1 : rank + 20])))
             if len(cities) == wanted:
                 break
     return cities
+
+
+def _usual_name(city: Place, next_largest: tuple[Place, ...]) -> str:
+    """A district may be listed with its whole city's people: New South Memphis is Memphis."""
+    for place in next_largest:
+        is_as_large = place.region == city.region and place.population > 0.9 * city.population
+        if is_as_large and f" {place.name} " in f" {city.name} ":
+            apart = great_circle(np.array([place[1:3]]), np.array([city[1:3]])).item()
+            if _is_part_of(place, city, apart):
+                return place.name
+    return city.name
 
 
 def _radius(city: Place) -> float:

@@ -54,7 +54,11 @@ def as_classic(grid: Grid) -> Classic | None:
     check_node_count(size, rows.place(0))
     rows, lengths = rows.part(slice(1, None)), lengths[1:]
     total = int(lengths.sum())
-    if size <= rows.height <= size + 1 and rows.width >= size and rows.height != 2 * size:
+    if (
+        size <= rows.height <= size + 1
+        and rows.width >= size
+        and total < min(2 * size * size, size * (size + 2))
+    ):
         return None  # one matrix under its size
     if rows.height == 2 * size and rows.width == size:
         return Classic([rows.part(slice(size)), rows.part(slice(size, None))])
@@ -96,7 +100,8 @@ def _cut(rows: Grid, start: int, shape: tuple[int, int]) -> Grid:
         source = rows.source
     else:
         lengths = filled[row[0, 0] : row[-1, -1] + 1].sum(axis=1)
-        if (lengths == shape[1]).mean() > 0.5 or len(lengths) == shape[0]:
+        is_row_a_line = len(lengths) == shape[0] and lengths.sum() == row.size
+        if is_row_a_line or (lengths == shape[1]).mean() > 0.5:
             odd = int(row[0, 0] + (lengths != shape[1]).argmax())
             raise InputError(f"{rows.place(odd)}: {filled[odd].sum()} values, not {shape[1]}")
         numbers = np.arange(shape[0]) + 1, np.arange(shape[1]) + 1

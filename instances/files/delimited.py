@@ -17,6 +17,7 @@ _DELIMITERS = "\t;|؛,،"
 _SPACES = " "
 _DECLARED = re.compile(r'"?sep=(.)"?[ ,;]*\n', re.I)  # Excel's way to name the delimiter
 _UNPARTED = re.compile(r"\d[\s,،]+[-\d]|\d[;|\t؛]|[;|\t؛]\d")
+_RUN_OF_NUMBERS = re.compile(r" *[-\d.]+( +[-\d.]+)+ *")
 _SPACED_CELL = re.compile(r'"([^"]*)"|([^ \t]+)')
 _REMARK = re.compile(r"\s*(#|%|//|[^\W\d]+:\s).*\d")
 _SAMPLE_LINES, _SAMPLE_WIDTH, _BLOCK = 120, 400, 2**20
@@ -81,6 +82,8 @@ def _delimiter_of(text: str) -> str:
     numbers = {mark: _numbers_parted(sample, mark) for mark in present}
     by_spaces = _numbers_parted(sample, _SPACES)
     best = max(present, key=numbers.__getitem__, default=None)
+    if best == "\t" and _mixes_tabs_and_spaces(text):
+        return _SPACES
     if best and numbers[best] and numbers[best] >= 0.4 * by_spaces:
         return best
     if by_spaces > len(sample):
@@ -88,6 +91,14 @@ def _delimiter_of(text: str) -> str:
     # Names alone, or one value a line.
     everywhere = [mark for mark in present if 2 * sum(mark in row for row in sample) > len(sample)]
     return everywhere[0] if everywhere else _SPACES if 2 * by_spaces > len(sample) else "\t"
+
+
+def _mixes_tabs_and_spaces(text: str) -> bool:
+    """Whether spaces part numbers too, as they do in no spelling of one number."""
+    ends = text[:_BLOCK].split("\n")[:_SAMPLE_LINES] + text[-_BLOCK:].split("\n")[-10:]
+    cells = {cell for line in ends for cell in line[:_SAMPLE_WIDTH].split("\t")[:-1] or [line]}
+    runs = [cell.strip() for cell in cells if _RUN_OF_NUMBERS.fullmatch(cell)]
+    return bool(runs) and TEXT in Spellings().of(SEPARATOR.join(runs))
 
 
 def _numbers_parted(sample: list[str], delimiter: str) -> int:

@@ -14,11 +14,11 @@ from instances.files.nodes import Nodes, read_nodes
 from instances.files.pairs import PairList
 from instances.files.sources import Source
 from instances.files.squares import square_values
-from instances.files.table import Table, Wanted
+from instances.files.table import Table, Wanted, is_count
 from instances.files.vocabulary import role_of
 from instances.geometry import euclidean
 from instances.names import listed, name_key, quoted
-from instances.options import option_hint
+from instances.options import table_hint
 
 _UNCHECKED = "value"  # the role of a matrix that is not yet known to be flows or distances
 
@@ -65,7 +65,7 @@ class Gathered:
         if len(found) != 1:
             raise InputError(
                 f"{source}: which column holds the {role}? It has {listed(headings)}; "
-                f"{option_hint(role, 'FILE#COLUMN')}"
+                f"{table_hint(role, 'FILE#COLUMN')}"
             )
         return found[0]
 
@@ -91,10 +91,9 @@ class Gathered:
         if len(roles) == 2 and "first" not in self.options:
             if not classic.is_headed:
                 refuse_order(source.grid.source, "nothing says which of its two matrices is flow")
-            lenient = Wanted(
-                _UNCHECKED, missing_is_zero=True, clear_diagonal="diagonal" in self.options
-            )
-            first, second = (square_values(m, lenient, False)[0] for m in classic.matrices)
+            # Both are read as flows, which may have anything on their diagonal.
+            as_flow = replace(self.wanted("flow"), clear_diagonal="diagonal" in self.options)
+            first, second = (square_values(m, as_flow, False)[0] for m in classic.matrices)
             check_usual_order(source.grid.source, first, second)
         for role, body in zip(roles, classic.matrices, strict=True):
             values, _ = square_values(body, self.wanted(role), may_grow=False)
@@ -143,7 +142,18 @@ def gather(choices: Choices, options: Mapping[str, Any]) -> Gathered:
             gathered.matrices[role] = gathered.read(role, roles[role])
             if roles[role].source is not listing:
                 roles[role].source.release()
+    _reconsider_numbered_distances(gathered, roles.get("distance"))
     return gathered
+
+
+def _reconsider_numbered_distances(gathered: Gathered, choice: Choice | None) -> None:
+    """Distances of 1, 2, 3 beside a blank diagonal look like node numbers until the size is known."""
+    distance, flow = gathered.matrices.get("distance"), gathered.matrices["flow"]
+    if not (choice and distance and distance.labels) or flow.size != distance.size + 1:
+        return
+    if is_count(distance.labels[0], in_order=False) and not choice.source.pairs:
+        wanted = replace(gathered.wanted("distance"), size=flow.size)
+        gathered.matrices["distance"] = read_matrix(choice.source.grid, wanted)
 
 
 def _share_columns(

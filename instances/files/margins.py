@@ -74,14 +74,16 @@ def labelled_block(grid: Grid, size: int | None) -> Block | None:
 
 def _is_corner_of_ids(grid: Grid, row: int, column: int, ids: list[str], size: int | None) -> bool:
     """A bare symmetric matrix also repeats its first row in its first column."""
-    if grid.kind[row, column] == NUMBER:
+    is_number = grid.kind[: row + 1] == NUMBER
+    if is_number[row, : column + 1].any() or (is_number[:row].sum(axis=1) >= len(ids)).any():
         return False
     corner = grid.text(row, column)
     if corner != grid.text(row + 1, column + 1) and grid.kind[row, column] != GAP:
         if corner:
             return True
         return not (column and grid.kind[row, column - 1] == TEXT)
-    return not corner and size != len(ids) + 1 and is_count(ids, in_order=False)
+    numbered = ids if ids[-1].isdigit() else ids[:-1]  # the last may head a column of totals
+    return not corner and size != len(ids) + 1 and is_count(numbered, in_order=False)
 
 
 def _under_header(grid: Grid, head: int, side: int, across: set[str], down: set[str]) -> Block:
@@ -123,7 +125,9 @@ def plain_blocks(grid: Grid) -> Iterator[Block]:
     bottom = data[-1] + 1
     for top in data[:MOST_TITLE_ROWS]:
         yield _plain_block(grid, top, bottom)
-        if numbers[top] > max(1, texts[top] - 1):
+        is_prose = not numbers[top] and (texts[top] > 1 or grid.text(top, 0).startswith("---"))
+        is_figure = numbers[top] <= max(1, texts[top] - 1) and (grid.values[top] > 0).any()
+        if not (is_prose or is_figure):
             return
 
 

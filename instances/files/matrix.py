@@ -148,4 +148,7 @@ def _labels(block: Block) -> list[list[str]]:
         index_by_name(head.row_texts(0), lambda column: head.place(0, column))
     margins = [side.column_texts(0) for side in block.sides]
     margins += [head.row_texts(0) for head in block.heads]
-    return sorted(filter(are_distinct, margins), key=lambda names: bool(whole_numbers(names)))
+    distinct: dict[tuple[str, ...], list[str]] = {}
+    for names in filter(are_distinct, margins):
+        distinct.setdefault(tuple(map(name_key, names)), names)
+    return sorted(distinct.values(), key=lambda names: bool(whole_numbers(names)))

@@ -1,5 +1,7 @@
 """Whether a grid is a long list of pairs, and which of its columns is which."""
 
+import re
+
 import numpy as np
 
 from instances.errors import InputError
@@ -11,6 +13,7 @@ from instances.files.totals import without_total_row
 from instances.files.vocabulary import end_named, label_named, role_of
 from instances.names import index_by_name, name_key
 
+_UNPARTED_ROW = re.compile(r"[^:;,\t]+([;,\t])[^;,\t]+\1[\d.,]+")
 _MOST_COLUMNS, _SAMPLE_ROWS = 60, 400
 
 
@@ -22,7 +25,11 @@ def as_pair_list(grid: Grid) -> PairList | None:
     # A last row of two names lacks its value; a footnote has one cell, or is parted at spaces.
     filled = (grid.kind != BLANK).sum(axis=1)
     data = (grid.count(NUMBER) > 0) | ((filled > 1) & (not grid.spaced))
-    grid = grid.part(slice(np.flatnonzero(data)[-1] + 1))
+    bottom = np.flatnonzero(data)[-1] + 1
+    for row in range(bottom, min(grid.height, bottom + _SAMPLE_ROWS)):
+        if _UNPARTED_ROW.fullmatch(grid.cells[row, 0]):
+            raise InputError(f"{grid.place(row, 0)}: this row is not parted as the others are")
+    grid = grid.part(slice(bottom))
     return _with_named_ends(grid) or _with_leading_ends(grid)
 
 
@@ -35,9 +42,8 @@ def _with_named_ends(grid: Grid) -> PairList | None:
             continue
         origin, destination = ends.index("origin"), ends.index("destination")
         body = grid.part(slice(row + 1, None))
-        first_column = body.part(slice(_SAMPLE_ROWS)).column_keys(0)
-        if name_key(headings[-1] or headings[destination]) in first_column:
-            return None  # a matrix whose nodes are called i and j
+        if _is_matrix(headings, body.part(slice(_SAMPLE_ROWS)), origin, destination):
+            return None
         others = [
             column
             for column, heading in enumerate(headings)
@@ -47,6 +53,16 @@ def _with_named_ends(grid: Grid) -> PairList | None:
         ]
         return _headed(grid.part([row]), body, origin, destination, others)
     return None
+
+
+def _is_matrix(headings: list[str], rows: Grid, origin: int, destination: int) -> bool:
+    """A matrix's nodes may be called I and J, and its corner may say From and To."""
+    if len(set(map(name_key, headings)) & set(rows.column_keys(0)) - {""}) > 1:
+        return True
+    if len(headings[origin]) > 1 or rows.height > rows.width + 1:
+        return False
+    others = [column for column in range(rows.width) if column not in (origin, destination)]
+    return not _repeats_its_nodes(rows.part(columns=[origin, destination, *others]))
 
 
 def _is_head_of_data(grid: Grid, row: int) -> bool:
@@ -86,6 +102,9 @@ def _with_leading_ends(grid: Grid) -> PairList | None:
     while top and set(grid.row_keys(top - 1)[:2]) <= nodes:
         top -= 1  # a row with a faulty value, or with none
     body = grid.part(slice(top, None))
+    above = grid.part(slice(top))
+    if (above.count(NUMBER) > np.maximum(1, 2 * above.count(TEXT))).any():
+        return None  # rows of numbers that are no pairs
     if not _repeats_its_nodes(body.part(slice(_SAMPLE_ROWS), slice(width))):
         return None
     body.refuse_first(
@@ -105,6 +124,8 @@ def _with_leading_ends(grid: Grid) -> PairList | None:
 def _repeats_its_nodes(rows: Grid) -> bool:
     """Whether the first two columns name nodes again and again, as a matrix's would not."""
     origins, destinations = rows.column_keys(0), rows.column_keys(1)
+    if rows.height == 1 and (rows.kind[0, :2] == NUMBER).any():
+        return False
     size = len({*origins, *destinations})
     if (rows.kind[:, :2] == TEXT).mean(axis=0).min() > 0.5:
         return origins != destinations and size < 2 * rows.height

@@ -64,6 +64,11 @@ class PairList:
         layout, notes = "list of pairs", list(self.body.notes)
         if wanted.missing_is_zero:
             notes.append(f"{size * size - given.sum():,} pairs left out have no flow")
+        elif wanted.size and size < wanted.size:
+            raise InputError(
+                f"{self.body.place(self.body.height - 1, self.origin)}: the list ends after "
+                f"{size} of the network's {wanted.size} nodes{missing_hint(wanted)}"
+            )
         elif not given.all():
             if (given & given.T).sum() == size:
                 layout += ", each given once for both directions"

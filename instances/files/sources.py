@@ -19,7 +19,7 @@ from instances.files.vocabulary import role_of
 from instances.files.workbook import Workbook, is_workbook
 from instances.limits import MAX_TABLES
 from instances.names import listed, name_key, quoted
-from instances.options import option_hint
+from instances.options import table_hint
 
 _SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods", ""}
 
@@ -85,7 +85,7 @@ class Shelf:
             raise InputError(
                 f"{path}: which sheet holds the {role}? It has "
                 f"{listed([sheet.label for sheet in self.open(path)])}; "
-                f"{option_hint(role, f'{path.name}#SHEET')}"
+                f"{table_hint(role, f'{path.name}#SHEET')}"
             )
         return sheets[0]
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from instances.errors import InputError
 from instances.files.grid import Grid
 from instances.files.spelling import BLANK, DASHES, NUMBER
 from instances.files.table import Wanted
@@ -30,17 +31,29 @@ def square_values(body: Grid, wanted: Wanted, may_grow: bool) -> tuple[np.ndarra
     lower = np.tri(size, dtype=bool)
     diagonal = np.eye(size, dtype=bool)
     empty = _empty_cells(body)
+    _refuse_slipped_row(body, empty)
     # Each triangle as it lies in the file: its cells, its diagonal, and whether it is the lower.
     triangles = [(lower, diagonal, True), (lower.T, diagonal, False)]
     pushed_left = lower[::-1]
     if size > 1 and (body.kind != BLANK)[pushed_left].all():
         triangles.insert(0, (pushed_left, np.tile(np.arange(size) == 0, (size, 1)), False))
-    for used, own, is_lower in triangles if size > 1 else ():
+    # Of two nodes' flows, a blank is more likely a lost value than half of the matrix.
+    could_be_triangle = size > 2 or (size == 2 and (wanted.is_separation or wanted.size == 3))
+    for used, own, is_lower in triangles if could_be_triangle else ():
         if _is_unused(body, ~used, empty, wanted):
             grows = may_grow and _lacks_diagonal(body.values[own], wanted)
             values = checked_amounts(body, own & (not grows), wanted, used)[used]
             return _mirrored(values, size + grows, is_lower, strict=grows), MIRRORED
     return checked_amounts(body, diagonal, wanted), "matrix"
+
+
+def _refuse_slipped_row(body: Grid, empty: np.ndarray) -> None:
+    """A row that lost a cell can end in the diagonal's zero one place early, and look complete."""
+    blank = np.flatnonzero(body.kind.diagonal() == BLANK)
+    if len(blank) == 1 and (row := blank[0]) > 0 and body.height > 2:
+        before = body.values[row, row - 1] == 0 or empty[row, row - 1]
+        if before and body.kind[row, row - 1] != BLANK and (body.kind[row, row:] == BLANK).all():
+            raise InputError(f"{body.place(row, row)}: the row is short; a value is missing")
 
 
 def _empty_cells(body: Grid) -> np.ndarray:
@@ -85,7 +98,7 @@ def checked_amounts(
 
 
 def _mirrored(values: np.ndarray, size: int, is_lower: bool, strict: bool) -> np.ndarray:
-    half = np.tri(size, k=-strict, dtype=bool)
+    half = np.tri(size, k=-int(strict), dtype=bool)
     half = half if is_lower else half.T
     matrix = np.zeros((size, size))
     matrix[half] = values

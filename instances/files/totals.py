@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from instances.errors import InputError
 from instances.files.grid import Grid
 from instances.files.spelling import BLANK, NUMBER
+from instances.files.table import is_count
 from instances.files.vocabulary import is_total
 
 
@@ -12,7 +14,7 @@ def without_total_row(grid: Grid) -> Grid:
     with_numbers = np.flatnonzero(grid.count(NUMBER))
     if len(with_numbers) > 1:
         last = with_numbers[-1]
-        if any(is_total(grid.text(last, column)) for column in range(min(3, grid.width))):
+        if _is_total_row(grid, last):
             return grid.part(np.arange(grid.height) != last).compact()
     return grid
 
@@ -23,8 +25,23 @@ def without_total_column(grid: Grid) -> Grid:
         last = with_numbers[-1]
         headings = np.flatnonzero(grid.kind[:, last] != BLANK)[:3]
         if any(is_total(grid.text(row, last)) for row in headings):
+            _refuse_lost_total(grid, last)
             return grid.part(columns=np.arange(grid.width) != last).compact()
     return grid
+
+
+def _refuse_lost_total(grid: Grid, column: int) -> None:
+    """In a row that lost a cell, the total stands where the last value should."""
+    lacks_total = (grid.count(NUMBER) > 2) & (grid.kind[:, column] == BLANK)
+    for row in np.flatnonzero(lacks_total).tolist():
+        *values, last = grid.values[row][grid.kind[row] == NUMBER].tolist()
+        is_heading = is_count([f"{v:g}" for v in (*values, last)], in_order=False)
+        if last >= sum(values[1:]) and not is_heading and not _is_total_row(grid, row):
+            raise InputError(f"{grid.place(row, column)}: the row is short; a value is missing")
+
+
+def _is_total_row(grid: Grid, row: int) -> bool:
+    return any(is_total(grid.text(row, column)) for column in range(min(3, grid.width)))
 
 
 def ends_in_sums(values: np.ndarray) -> bool:

@@ -1,6 +1,7 @@
 """What people call their tables and columns, in English, Turkish and Persian."""
 
 import re
+from functools import lru_cache
 
 from instances.names import words
 
@@ -51,6 +52,7 @@ def _words(label: str) -> list[str]:
     return [part for word in words(label) for part in re.findall(r"\d+|\D+", word)]
 
 
+@lru_cache(maxsize=4096)
 def role_of(label: str) -> tuple[str, int] | None:
     """The role that a file's, sheet's or column's name stands for, and its rank: 0 is plainest."""
     found = _words(label)
