@@ -8,13 +8,19 @@ from hubtasks.models.multimodal.step import inline_step, step
 
 
 @step
-def tally_afresh(instance: Instance, layout: Layout) -> tuple[float, float]:
-    """The design's faults and its price, which is its cost if it has none."""
+def tally_placed(instance: Instance, layout: Layout) -> None:
     for entry in range(layout.memory.shape[1]):
         layout.memory[0, entry] = 0.0
     lay_routes(instance, layout)
     for node in range(len(layout.slot_of)):
-        tally_node(instance, layout, node, layout.slot_of[node], node, 1.0)
+        if layout.slot_of[node] >= 0:
+            tally_node(instance, layout, node, layout.slot_of[node], node, 1.0)
+
+
+@step
+def tally_afresh(instance: Instance, layout: Layout) -> tuple[float, float]:
+    """The design's faults and its price, which is its cost if it has none."""
+    tally_placed(instance, layout)
     commodities, modes = instance.trunk_rate.shape
     faults = 0.0
     for a in range(instance.p):

@@ -1,0 +1,74 @@
+"""The proof: list the hub sets that a linear bound leaves, and branch and bound within each."""
+
+import math
+
+import numpy as np
+
+from hubtasks.clock import Clock
+from hubtasks.models.multimodal.branching import Tree, explore
+from hubtasks.models.multimodal.choices import MOST_BITS
+from hubtasks.models.multimodal.descent import descend
+from hubtasks.models.multimodal.instance import MultimodalProblem
+from hubtasks.models.multimodal.layout import empty_layout, layout_of, tiers_of
+from hubtasks.models.multimodal.proof import Proof
+from hubtasks.models.multimodal.relaxation import empty_tables
+from hubtasks.models.multimodal.routes import empty_routes
+from hubtasks.outcome import Outcome
+from hubtasks.proof import ProofOptions
+
+MOST_TABLE_ENTRIES = 40_000_000
+_ENTRIES_BETWEEN_CLOCK_READINGS = 10_000_000
+
+
+def solve(problem: MultimodalProblem, options: ProofOptions) -> Outcome:
+    proof = Proof(problem, options)
+    instance = proof.instance
+    too_wide = max(instance.p, len(instance.capacity)) > MOST_BITS
+    if too_wide or (problem.n * instance.p) ** 2 > MOST_TABLE_ENTRIES:
+        return proof.outcome(0.0, "This is too large to prove: method 'ga' searches for longer.")
+    search = _TreeSearch(proof, options.clock)
+    unfinished = math.inf
+    while unfinished == math.inf and not proof.hub_sets.exhausted and not options.clock.expired:
+        unfinished = search.settle(*proof.hub_sets.next_batch(proof.cutoff, options.clock))
+    return proof.outcome(unfinished)
+
+
+class _TreeSearch:
+    def __init__(self, proof: Proof, clock: Clock) -> None:
+        self.proof, self.clock, instance = proof, clock, proof.instance
+        n, p, flow = len(instance.flow), instance.p, instance.flow
+        places = n + p + p * p * len(instance.due)
+        # Each branch that waits has decided one more place than the branch below it.
+        stack = np.zeros((places + 2, places), np.int64)
+        tree = Tree(stack, proof.hub_sets.regret, flow.sum(axis=0) + flow.sum(axis=1))
+        self.layout = empty_layout(instance)
+        self.state = (
+            instance,
+            self.layout,
+            empty_routes(instance, p),
+            empty_tables(instance),
+            tree,
+        )
+        entries = ((n * p) ** 2 + 1000) * len(instance.due)
+        self.branches = 1 + _ENTRIES_BETWEEN_CLOCK_READINGS // entries
+
+    def settle(self, sets: np.ndarray, bounds: np.ndarray) -> float:
+        """Search these hub sets. Returns a bound on those that the clock left unfinished."""
+        begun = waiting = 0
+        while waiting or begun < len(sets):
+            if self.clock.expired:
+                return float(bounds[begun - (waiting > 0)])
+            begun, waiting, found = explore(
+                *self.state, sets, bounds, self.proof.cutoff, begun, waiting, self.branches
+            )
+            if found:
+                self._accept(*tiers_of(self.layout))
+        return math.inf
+
+    def _accept(self, hub_of: np.ndarray, central_of: np.ndarray) -> None:
+        before = self.proof.cost
+        if not self.proof.offer(hub_of, central_of) < before:
+            raise RuntimeError("The proof and the evaluator disagree on a design.")
+        polished = layout_of(self.proof.instance, hub_of, central_of)
+        descend(self.proof.instance, polished)
+        self.proof.offer(*tiers_of(polished))
