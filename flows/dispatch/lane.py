@@ -79,7 +79,7 @@ class Lane:
         """In the store's order, but shuffled nearby, so that early times speak for later runs."""
         runs = self.group.in_write_order(runs)
         window = np.arange(len(runs)) // SHUFFLED_TOGETHER
-        runs = runs[np.argsort(window + np.random.default_rng(0).random(len(runs)))]
+        runs = runs[np.argsort(window + np.random.default_rng(1).random(len(runs)))]
         return Family(self.work.labels(runs[:1], ["n"])[0]["n"], deque([runs]), len(runs))
 
 
