@@ -1,0 +1,24 @@
+"""Covering's proof: ask for a design with fewer hubs than the best known."""
+
+from hubtasks.models.covering.problem import CoveringProblem
+from hubtasks.outcome import Outcome
+from hubtasks.proof import ProofOptions
+from hubtasks.radius.decision import Decider
+from hubtasks.radius.times import own_hubs
+
+_UNDECIDED = "Whether fewer hubs will do could not be decided in the time and memory at hand."
+_NO_DESIGN = "No choice of hubs keeps every route within the radius."
+
+
+def fewest_hubs(problem: CoveringProblem, options: ProofOptions, decider: Decider) -> Outcome:
+    best = options.start_design(problem, stall=2 + min(problem.n, 200) // 50)
+    most = int(problem.candidates.sum())
+    if best is not None:
+        decider.watch_outskirts(best["hub_of"])
+        most = len(own_hubs(best["hub_of"])) - 1
+    hub_of, fewest = decider.decide(problem.limit, 1, most, options.clock)
+    if hub_of is not None:
+        return Outcome({"hub_of": hub_of}, fewest)
+    if fewest <= most:
+        return Outcome(best, fewest, message="" if best is None else _UNDECIDED)
+    return Outcome(infeasible=True, message=_NO_DESIGN) if best is None else Outcome(best, most + 1)

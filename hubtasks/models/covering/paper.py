@@ -1,0 +1,81 @@
+"""The GA of Eydi and Mirakhorli. A genome is `hub_of`; a node's hub bit is hub_of[i] == i."""
+
+import numpy as np
+
+from hubtasks.ga.settings import GaSettings
+from hubtasks.models.covering.problem import CoveringProblem
+from hubtasks.problem import Design
+from hubtasks.radius.clusters import longest_route
+from hubtasks.radius.search import RadiusSearch
+from hubtasks.radius.times import nearest_allocation, own_hubs
+
+
+def settings(problem: CoveringProblem) -> GaSettings:
+    return GaSettings(
+        islands=1,
+        population=50,
+        generations=100,
+        stall=0,
+        crossover=0.9,
+        mutation=0.9,
+        uniform_parents=True,
+        survival="best",
+    )
+
+
+class PaperSearch(RadiusSearch):
+    def __init__(self, problem: CoveringProblem) -> None:
+        super().__init__(problem)
+        self.limit = problem.limit
+        self.sites = np.flatnonzero(self.candidates)
+
+    def create(self, count: int, seed: int) -> np.ndarray:
+        rng = np.random.default_rng(seed)
+        bits = self.candidates & (rng.random((count, len(self.candidates))) < 0.5)
+        unallocated = np.full(len(self.candidates), -1)
+        return np.array([self._repaired(is_hub, unallocated, rng) for is_hub in bits])
+
+    def cross(self, mothers: np.ndarray, fathers: np.ndarray, seed: int) -> np.ndarray:
+        rng, children, nodes = np.random.default_rng(seed), mothers.copy(), len(self.candidates)
+        for child, father in zip(children, fathers, strict=True):
+            start, stop = sorted(rng.integers(nodes + 1, size=2))
+            child[start:stop] = father[start:stop]
+            child[:] = self._repaired(child == np.arange(nodes), child, rng)
+        return children
+
+    def mutate(self, genomes: np.ndarray, seed: int) -> np.ndarray:
+        rng = np.random.default_rng(seed)
+        for genome in genomes:
+            is_hub, pair = genome == np.arange(len(genome)), rng.choice(self.sites, 2)
+            is_hub[pair] = is_hub[pair[::-1]]
+            genome[:] = self._repaired(is_hub, genome, rng)
+        return genomes
+
+    def improve(self, genomes: np.ndarray, seed: int) -> np.ndarray:
+        return np.array([(self._excess(genome), len(own_hubs(genome))) for genome in genomes])
+
+    def finish(self, genome: np.ndarray, seed: int) -> Design:
+        """Drop hubs at random for as long as the design stays feasible."""
+        rng = np.random.default_rng(seed)
+        for hub in rng.permutation(own_hubs(genome))[1:]:
+            is_hub = genome == np.arange(len(genome))
+            is_hub[hub] = False
+            smaller = self._repaired(is_hub, genome, rng)
+            if self._excess(smaller) > 0:
+                break
+            genome = smaller
+        return self.decode(genome)
+
+    def _excess(self, genome: np.ndarray) -> float:
+        return max(0.0, longest_route(self.times, genome)[0] - self.limit)
+
+    def _repaired(
+        self, is_hub: np.ndarray, hub_of: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Each node without an open hub goes to the nearest."""
+        hubs = np.flatnonzero(is_hub) if is_hub.any() else rng.choice(self.sites, 1)
+        keeps_hub = (hub_of >= 0) & is_hub[hub_of] & ~is_hub
+        return np.where(keeps_hub, hub_of, nearest_allocation(self.times, hubs)).astype(np.int32)
+
+
+search = PaperSearch

@@ -1,0 +1,81 @@
+"""Covering's operators for the GA. A genome is `hub_of`, with any number of hubs."""
+
+import numpy as np
+
+from hubtasks.hub_genes import random_allocations
+from hubtasks.models.covering.problem import CoveringProblem
+from hubtasks.radius.clusters import longest_route
+from hubtasks.radius.moves import descend
+from hubtasks.radius.search import RadiusSearch
+from hubtasks.radius.times import access_times, nearest_allocation, own_hubs
+
+_MOST_FOUNDING_HUBS = 8
+_MOST_CLOSURES = 6
+
+
+class CoveringSearch(RadiusSearch):
+    def __init__(self, problem: CoveringProblem) -> None:
+        super().__init__(problem)
+        self.limit = problem.limit
+
+    def create(self, count: int, seed: int) -> np.ndarray:
+        most = min(_MOST_FOUNDING_HUBS, self.candidates.sum())
+        sizes = np.random.default_rng(seed).integers(1, most + 1, count).tolist()
+        return np.concatenate(
+            [
+                random_allocations(self.nearness, self.candidates, size, 1, seed + member)
+                for member, size in enumerate(sizes)
+            ]
+        )
+
+    def cross(self, mothers: np.ndarray, fathers: np.ndarray, seed: int) -> np.ndarray:
+        """Each child has its father's hubs around a random node, and its mother's elsewhere."""
+        rng, children, n = np.random.default_rng(seed), mothers.copy(), mothers.shape[1]
+        for child, father in zip(children, fathers, strict=True):
+            nearness = self.nearness[rng.integers(n)]
+            hubs = own_hubs(np.where(nearness <= nearness[rng.integers(n)], father, child))
+            if len(hubs):
+                child[:] = nearest_allocation(self.times, hubs)
+        return children
+
+    def improve(self, genomes: np.ndarray, seed: int) -> np.ndarray:
+        scores = np.empty((len(genomes), 2))
+        for genome, score in zip(genomes, scores, strict=True):
+            longest = descend(self.times, genome, self.limit, True, seed)
+            if longest > self.limit:
+                longest = self._open_hubs(genome, longest, seed)
+            if longest <= self.limit:
+                self._close_hubs(genome, seed)
+            score[:] = max(0.0, longest - self.limit), len(own_hubs(genome))
+        return scores
+
+    def _open_hubs(self, genome: np.ndarray, longest: float, seed: int) -> float:
+        """Open hubs by the longest route's ends and the remotest nodes, until the limit holds."""
+        trial = genome.copy()
+        while longest > self.limit:
+            hubs, ends = own_hubs(trial), list(longest_route(self.times, trial)[1:])
+            urgency = access_times(self.times, trial)
+            urgency[ends] *= 3
+            neediest = np.argsort(-urgency, kind="stable")[: 1 + len(hubs) // 5]
+            more_hubs = np.union1d(hubs, self.times.nearest_sites[neediest, 0])
+            if len(more_hubs) == len(hubs):
+                break
+            trial = nearest_allocation(self.times, more_hubs)
+            time = descend(self.times, trial, self.limit, False, seed)
+            if time < longest:
+                genome[:], longest = trial, time
+        return longest
+
+    def _close_hubs(self, genome: np.ndarray, seed: int) -> None:
+        """Close one hub after another, for as long as moving the rest restores the limit."""
+        for _ in range(_MOST_CLOSURES):
+            hubs = own_hubs(genome)
+            if len(hubs) == 1:
+                return
+            trial = nearest_allocation(self.times, hubs[hubs != hubs[seed % len(hubs)]])
+            if descend(self.times, trial, self.limit, True, seed) > self.limit:
+                return
+            genome[:] = trial
+
+
+search = CoveringSearch

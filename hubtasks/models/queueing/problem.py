@@ -1,0 +1,175 @@
+"""The queueing model's parameters, default rules and evaluator."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hubtasks.parameters.arrays import PerNode, PerPair
+from hubtasks.parameters.common import CANDIDATES, INSTANCE_SEED, P, checked_p
+from hubtasks.parameters.parameter import Parameter
+from hubtasks.parameters.scalars import CHANCE, Choice, Integer, Number
+from hubtasks.problem import Design, Evaluation, Problem
+from hubtasks.tolerances import LIMIT_SLACK
+from instances.network import Network
+
+FULL_LOAD = 1 - LIMIT_SLACK
+"""A load from here up counts as 1, so that rounding never makes a saturated queue look stable."""
+_REFERENCE_LOAD = 0.9
+_PAPERS_MEAN_DISTANCE = 10.0
+_PAPERS_GREATEST_VALUE = 20.0
+
+PARAMETERS = (
+    replace(P, meaning="number of servers"),
+    Parameter("alpha", "chance that a customer joins a long queue", CHANCE, 0.5),
+    Parameter("goal", "maximise profit or minimise loss", Choice(("profit", "loss")), "profit"),
+    Parameter("demand", "customers from each node in unit time", PerNode(), rule="its outflow"),
+    Parameter(
+        "service_rate",
+        "customers that each site serves in unit time",
+        PerNode(Number(positive=True)),
+        rule="one rate, at which the p candidates with most demand have a top load of 0.9",
+    ),
+    Parameter("queue_limit", "a queue with more waiting than this is long", Integer(0, 10**6), 2),
+    Parameter(
+        "decay", "how fast a site's appeal falls with distance", Number(), rule="10 / mean distance"
+    ),
+    Parameter(
+        "value",
+        "worth of a customer from the row's node at the column's site",
+        PerPair(),
+        rule="symmetric, uniform on [0, 20] by instance_seed, with a zero diagonal",
+    ),
+    CANDIDATES,
+    INSTANCE_SEED,
+)
+
+
+def sense_of(settings: Mapping[str, Any]) -> str:
+    return "min" if settings.get("goal") == "loss" else "max"
+
+
+class QueueingProblem(Problem):
+    """Shavandi and Mardaneh Khameneh. Choose a set S of p candidates, where
+
+    P[i,j] = exp(−decay·d[i,j]) / Σ over k in S of exp(−decay·d[i,k])     (1)
+    ρ[j]   = Σ_i demand[i]·P[i,j] / service_rate[j] < 1                   (2)
+    ℓ[j]   = (1 − α)·ρ[j]^(queue_limit + 2)                               (3)
+    V[j]   = Σ_i value[i,j]·demand[i]·P[i,j]                              (4)
+
+    to maximise the profit Σ V[j]·(1 − ℓ[j]), or to minimise the loss Σ V[j]·ℓ[j].
+    """
+
+    def __init__(self, network: Network, values: Mapping[str, Any]) -> None:
+        super().__init__(network, values)
+        self.p = checked_p(values, self.candidates)
+        self.sense = sense_of(values)
+        self.alpha: float = values["alpha"]
+        self.queue_limit: int = values["queue_limit"]
+        demand, decay = values["demand"], values["decay"]
+        value, rate = values["value"], values["service_rate"]
+        self.demand: np.ndarray = network.flow.sum(axis=1) if demand is None else demand
+        self.decay: float = self._default_decay() if decay is None else decay
+        self.value: np.ndarray = self._default_value(values) if value is None else value
+        self.service_rate: np.ndarray = self._default_rate() if rate is None else rate
+
+    def _default_decay(self) -> float:
+        mean_distance = float(self.network.distance.sum()) / max(1, self.n * (self.n - 1))
+        self.derived["decay"] = decay = _PAPERS_MEAN_DISTANCE / (mean_distance or 1.0)
+        return decay
+
+    def _default_value(self, values: Mapping[str, Any]) -> np.ndarray:
+        # A stream of its own: the `random` network draws from the bare seed.
+        draws = np.random.default_rng([values["instance_seed"], 1]).random((self.n, self.n))
+        above_diagonal = np.triu(_PAPERS_GREATEST_VALUE * draws, 1)
+        return above_diagonal + above_diagonal.T
+
+    def _default_rate(self) -> np.ndarray:
+        busiest = (self.demand @ self.shares(self.busiest_candidates()[: self.p])).max()
+        self.derived["service_rate"] = rate = float(busiest) / _REFERENCE_LOAD or 1.0
+        return np.full(self.n, rate)
+
+    def busiest_candidates(self) -> np.ndarray:
+        sites = np.flatnonzero(self.candidates)
+        return sites[np.argsort(-self.demand[sites], kind="stable")]
+
+    def shares(self, sites: np.ndarray) -> np.ndarray:
+        """P, with a column a site. Distances count from the nearest, so no row underflows."""
+        d = self.network.distance[:, sites]
+        appeal = np.exp(-self.decay * (d - d.min(axis=1, keepdims=True)))
+        shares: np.ndarray = appeal / appeal.sum(axis=1, keepdims=True)
+        return shares
+
+    def design_of(self, sites: np.ndarray) -> Design:
+        """`hub_of` is each node's likeliest server; `load` is ρ for each of `hubs`."""
+        hubs = np.sort(sites)
+        hub_of = hubs[self.network.distance[:, hubs].argmin(axis=1)]
+        hub_of[hubs] = hubs
+        load = self.demand @ self.shares(hubs) / self.service_rate[hubs]
+        return {"hubs": hubs, "hub_of": hub_of, "load": load}
+
+    def evaluate(self, design: Design) -> Evaluation:
+        if violations := self._site_violations(design.get("hubs")):
+            return Evaluation(math.nan, violations=violations)
+        sites, names = np.asarray(design["hubs"]), self.network.names
+        customers = self.demand[:, None] * self.shares(sites)
+        load = customers.sum(axis=0) / self.service_rate[sites]
+        lost = (1 - self.alpha) * np.minimum(load, 1) ** (self.queue_limit + 2)
+        worth = (self.value[:, sites] * customers).sum(axis=0)
+
+        violations = [
+            f"server {names[j]} has load {rho:.6g}, which is not below 1"
+            for j, rho in zip(sites, load, strict=True)
+            if rho >= FULL_LOAD
+        ]
+        violations += self._record_violations(design, sites, load)
+        if self.sense == "min":
+            return Evaluation(worth @ lost, {"lost": worth @ lost}, violations)
+        terms = {"offered": worth.sum(), "lost": -(worth @ lost)}
+        return Evaluation(worth @ (1 - lost), terms, violations)
+
+    def _site_violations(self, hubs: Any) -> list[str]:
+        sites = _vector(hubs, self.p, "iu")
+        if sites is None or len(np.unique(sites)) != self.p:
+            return [f"hubs must be p = {self.p} different node indices"]
+        if sites.min() < 0 or sites.max() >= self.n:
+            return ["hubs names a node outside the network"]
+        barred = sites[~self.candidates[sites]]
+        return [f"server {self.network.names[j]} is not a candidate" for j in barred]
+
+    def _record_violations(self, design: Design, sites: np.ndarray, load: np.ndarray) -> list[str]:
+        """`hub_of` and `load` follow from the sites; where they are given, they must agree."""
+        d, violations = self.network.distance, []
+        if "hub_of" in design:
+            hub_of = _vector(design["hub_of"], self.n, "iu")
+            if (
+                hub_of is None
+                or not np.isin(hub_of, sites).all()
+                or (d[np.arange(self.n), hub_of] > d[:, sites].min(axis=1)).any()
+            ):
+                violations.append("hub_of does not give each node its likeliest server")
+        if "load" in design:
+            recorded = _vector(design["load"], self.p, "iuf")
+            if recorded is None or not np.allclose(recorded, load, rtol=1e-9, atol=1e-12):
+                violations.append("load does not give the servers' loads")
+        return violations
+
+    def obstacle(self) -> str | None:
+        demand = self.demand.sum()
+        fastest = np.sort(self.service_rate[self.candidates])[-self.p :].sum()
+        if demand >= fastest:
+            return (
+                f"Total demand is {demand:.6g}, and the p = {self.p} greatest values of "
+                f"service_rate add up to {fastest:.6g}: some load must reach 1."
+            )
+        return None
+
+
+def _vector(value: Any, length: int, kinds: str) -> np.ndarray | None:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        return None
+    return array if array.shape == (length,) and array.dtype.kind in kinds else None
