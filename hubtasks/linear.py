@@ -25,7 +25,7 @@ _Reason = mathopt.TerminationReason
 _BOUND_HOLDS = (_Reason.OPTIMAL, _Reason.FEASIBLE, _Reason.NO_SOLUTION_FOUND)
 _SCALED_OBJECTIVE = 1e5
 _WORST_MISJUDGEMENT = 100
-_HIGHEST_COST = 1e11
+_HIGHEST_COST = 1e9
 _NOISE = 1e-6
 
 
@@ -112,7 +112,7 @@ class LinearProgramme:
         self, scale: float, clock: Clock, solver: str, threads: int, hint: np.ndarray | None
     ) -> LinearSolution:
         cost, upper, integer = map(np.concatenate, zip(*self._columns, strict=True))
-        # Lowering a prohibitive cost only relaxes the programme, and spares the solver's arithmetic.
+        # Lowering a prohibitive cost only relaxes the programme, and keeps its arithmetic sound.
         cost = np.minimum(cost * scale, _HIGHEST_COST)
         model = mathopt.Model.from_model_proto(self._proto(cost, upper, integer))
         variables = list(model.variables())
@@ -167,6 +167,9 @@ def _parameters(solver: mathopt.SolverType, clock: Clock, threads: int) -> matho
         time_limit=timedelta(seconds=min(clock.left, 1e9)),
         relative_gap_tolerance=OPTIMAL_GAP / 10,
         absolute_gap_tolerance=0.0,
+        # With presolve, HiGHS and SCIP each "prove" a wrong optimum on a median of five nodes or
+        # fewer: see test_presolve_does_not_cut_off_the_optimum.
+        presolve=mathopt.Emphasis.OFF,
     )
     if solver == mathopt.SolverType.HIGHS:
         parameters.highs.int_options["threads"] = _highs_threads().setdefault("count", threads)

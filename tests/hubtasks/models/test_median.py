@@ -33,18 +33,26 @@ def test_exact_agrees_with_the_mip_on_awkward_networks(n, seed):
     assert proofs[0].objective == pytest.approx(proofs[1].objective, rel=1e-6)
 
 
+def check_widely_scaled_case(seed, method, solver="auto"):
+    rng = np.random.default_rng(seed)
+    network, settings = oracle.generate(rng)
+    missing_links = np.where(rng.random(network.flow.shape) < 0.2, 1e7, 1)
+    flow = network.flow * 10 ** rng.uniform(-4, 4, network.flow.shape)
+    network = hubgrid.Network(flow=flow, distance=network.distance * missing_links)
+    result = hubgrid.solve("median", network, method, solver=solver, warm_start=False, **settings)
+    assert result.status == "optimal", seed
+    assert result.objective == pytest.approx(oracle.optimum(network, settings), 1e-6, 0), seed
+
+
 @pytest.mark.parametrize("method", ["exact", "mip"])
 def test_numbers_of_very_different_sizes_never_give_a_false_proof(method):
     for seed in range(40):
-        rng = np.random.default_rng(seed)
-        network, settings = oracle.generate(rng)
-        missing_links = np.where(rng.random(network.flow.shape) < 0.2, 1e7, 1)
-        flow = network.flow * 10 ** rng.uniform(-4, 4, network.flow.shape)
-        network = hubgrid.Network(flow=flow, distance=network.distance * missing_links)
-        result = hubgrid.solve("median", network, method, warm_start=False, **settings)
-        optimum = oracle.optimum(network, settings)
-        assert result.bound <= optimum * (1 + 1e-6), seed
-        assert result.status == "optimal" or method == "mip", seed
+        check_widely_scaled_case(seed, method)
+
+
+@pytest.mark.parametrize(("solver", "seed"), [("highs", 129), ("scip", 190)])
+def test_presolve_does_not_cut_off_the_optimum(solver, seed):
+    check_widely_scaled_case(seed, "mip", solver)
 
 
 @pytest.mark.parametrize("solver", ["highs", "scip"])
