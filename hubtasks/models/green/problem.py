@@ -40,6 +40,7 @@ class GreenProblem(MultimodalProblem):
         count, each = listed_count(values, _PER_VEHICLE, "vehicle")
         numbered = tuple(f"vehicle {v}" for v in range(count))
         self.vehicle_names = VEHICLE_NAMES if count == len(VEHICLE_NAMES) else numbered
+        self.derived["vehicle_names"] = list(self.vehicle_names)
 
         def given_or(name: str, derive: Callable[[], Any]) -> np.ndarray:
             if values[name] is None:

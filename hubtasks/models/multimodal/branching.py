@@ -17,6 +17,7 @@ from hubtasks.models.multimodal.choices import (
 )
 from hubtasks.models.multimodal.instance import Instance
 from hubtasks.models.multimodal.layout import Layout
+from hubtasks.models.multimodal.reference import by_reference
 from hubtasks.models.multimodal.relaxation import Tables, fill_tables, relax_routes
 from hubtasks.models.multimodal.routes import Routes
 from hubtasks.models.multimodal.step import inline_step, step
@@ -52,6 +53,8 @@ def explore(
 
     Returns how many sets are begun, how many branches wait, and whether there is such a design.
     """
+    instance, layout = by_reference(instance), by_reference(layout)
+    routes, tables = by_reference(routes), by_reference(tables)
     for _ in range(branches):
         if waiting == 0:
             if begun == len(sets) or bounds[begun] >= cutoff:

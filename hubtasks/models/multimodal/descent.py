@@ -7,7 +7,8 @@ from hubtasks.models.multimodal.hub_moves import move_hubs, move_tiers
 from hubtasks.models.multimodal.instance import Instance, MultimodalProblem
 from hubtasks.models.multimodal.layout import Layout, layout_of, tiers_of
 from hubtasks.models.multimodal.node_moves import MOST_EVICTIONS, clear_links, move_nodes
-from hubtasks.models.multimodal.tally import mode_cost, mode_faults, tally_afresh
+from hubtasks.models.multimodal.tally import mode_cost, mode_faults, tally_afresh, tally_placed
+from hubtasks.models.multimodal.reference import by_reference
 from hubtasks.problem import Design
 
 _NOISE = 1e-11
@@ -31,6 +32,7 @@ def _descend(
     trial: np.ndarray,
     evicted: np.ndarray,
 ) -> tuple[float, float]:
+    instance, layout = by_reference(instance), by_reference(layout)
     least_gain = _NOISE * tally_afresh(instance, layout)[1]
     for _ in range(_MOST_ROUNDS):
         for _ in range(_MOST_ROUNDS):
@@ -54,7 +56,8 @@ def survey(instance: Instance, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def _survey(instance: Instance, layout: Layout, cost: np.ndarray, faults: np.ndarray) -> None:
-    tally_afresh(instance, layout)
+    instance, layout = by_reference(instance), by_reference(layout)
+    tally_placed(instance, layout)
     for a in range(instance.p):
         for b in range(instance.p):
             for q in range(cost.shape[2]):

@@ -9,6 +9,7 @@ import numpy as np
 from hubtasks.clock import Clock
 from hubtasks.compiled import kernel
 from hubtasks.models.multimodal.instance import Instance
+from hubtasks.models.multimodal.reference import by_reference
 from hubtasks.models.multimodal.routes import (
     Routes,
     best_conceivable_routes,
@@ -51,6 +52,7 @@ def _split_pairs(
     costs: np.ndarray,
 ) -> None:
     """Split the pairs of node i and each earlier node, from both ends, and take the mean."""
+    instance, routes = by_reference(instance), by_reference(routes)
     find_cheapest(instance, routes)
     u, v, distance = potentials[0], potentials[1], instance.distance
     for j in range(i):

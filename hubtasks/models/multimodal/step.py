@@ -1,7 +1,7 @@
 """Decorators for the steps that kernels are made of. A step allocates nothing.
 
-Kernels here pass tuples of many arrays. Counting references to each at every call, and building
-a Python entry point for each step, would take longer than the work, to run and to compile.
+Counting references to arrays at every call, and building a Python entry point for each step,
+would take longer than the work, to run and to compile.
 """
 
 from collections.abc import Callable

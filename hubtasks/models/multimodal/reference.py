@@ -1,0 +1,51 @@
+"""`by_reference`: within a kernel, a named tuple that is passed on as one pointer.
+
+Numba passes a tuple as all its fields, seven or more words an array. For tuples the size of
+`Instance` that slows every call, and makes compiling them take twice as long.
+"""
+
+from typing import Any
+
+from numba.core import cgutils, types
+from numba.core.imputils import impl_ret_borrowed
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+
+
+class _Reference(types.Type):
+    def __init__(self, target: Any) -> None:
+        self.target = target
+        super().__init__(f"reference({target.name})")
+
+
+@register_model(_Reference)
+class _Pointer(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Reference) -> None:
+        super().__init__(manager, kind, manager.lookup(kind.target).get_value_type().as_pointer())
+
+
+@infer_getattr
+class _FieldTypes(AttributeTemplate):
+    key = _Reference
+
+    def generic_resolve(self, kind: _Reference, field: str) -> Any:
+        return kind.target[kind.target.fields.index(field)]
+
+
+@lower_getattr_generic(_Reference)
+def _load_field(context: Any, builder: Any, kind: _Reference, pointer: Any, field: str) -> Any:
+    place = kind.target.fields.index(field)
+    value = builder.load(cgutils.gep_inbounds(builder, pointer, 0, place))
+    return impl_ret_borrowed(context, builder, kind.target[place], value)
+
+
+def _by_reference(typing_context: Any, target: Any) -> Any:
+    """Only for a kernel's own arguments: they outlive the call, and the reference must not."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once_value(builder, arguments[0])
+
+    return _Reference(target)(target), generate
+
+
+by_reference: Any = intrinsic(_by_reference)
