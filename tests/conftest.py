@@ -26,3 +26,12 @@ def benchmark_data():
             f"{folder} lacks {', '.join(missing)}: set HUBGRID_DATA and run `hubgrid fetch`"
         )
     return folder
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("HUBGRID_FORBID_SKIPS"):
+        report.outcome = "failed"
+        report.longrepr = f"No test may skip here. {report.longrepr[-1]}"
+    return report

@@ -1,0 +1,45 @@
+PYTHON ?= python3.11
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+# One thread a run: the tests and the workers already fill the cores.
+export OMP_NUM_THREADS ?= 1
+
+.PHONY: setup demo test lint test-slow test-install drills bench
+
+setup: .venv/installed
+
+demo: .venv/installed
+	$(BIN)/hubgrid run examples/demo.toml --store demo/demo.zarr
+	@$(BIN)/hubgrid report demo/demo.zarr
+
+test: lint
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
+	$(BIN)/mypy
+
+test-slow: .venv/installed-dev
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup -m slow
+
+test-install: .venv/installed-dev
+	$(BIN)/python -m pytest tests/installing.py
+
+drills: .venv/installed-drills
+	$(BIN)/python -m pytest drills
+
+bench: .venv/installed
+	$(BIN)/python -m benchmarks $(ONLY)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) .
+	@touch $@
+
+.venv/installed-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) ".[$*]"
+	@touch $@ .venv/installed
