@@ -97,8 +97,12 @@ def line_up(data: Results, quantity: str, epsilon: float = 0.0) -> Lineup:
         values = cells["seconds"].where(within(known["gap"], epsilon), np.inf)
     else:
         values = time_to_target(cells, epsilon).fillna(np.inf)
-    facts = labelled({quantity: values}, cells)
-    runs = {variant.name: own[quantity].values for variant, own in runs_by_variant(cells, facts)}
+    return side_by_side(cells, values, known)
+
+
+def side_by_side(cells: xr.Dataset, values: xr.DataArray, known: xr.Dataset) -> Lineup:
+    facts = labelled({"compared": values}, cells)
+    runs = {variant.name: own["compared"].values for variant, own in runs_by_variant(cells, facts)}
     has_reference = by_instance(cells, known[["reference"]])["reference"].notnull().values
     return _common(runs, has_reference)
 

@@ -9,7 +9,7 @@ from hubgrid.analysis.arrays import within
 from hubgrid.analysis.cells import Results
 from hubgrid.analysis.lineup import line_up, typical
 
-EPSILONS = (0.0, 1e-5, 1e-4, 2e-4, 5e-4, 1e-3, 2e-3, 5e-3, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
+EPSILONS = (0.0, 1e-5, 1e-4, 2e-4, 5e-4, 1e-3, 2e-3, 5e-3, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
 SHORTEST_SECONDS = 1e-6
 
 

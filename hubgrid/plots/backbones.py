@@ -1,15 +1,25 @@
 """What each model decides beyond the allocation, as marks and links."""
 
 import itertools
+from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
 from hubgrid.plots.sketch import Sketch
-from hubgrid.plots.style import INK, MUTED
+from hubgrid.plots.style import DASHES, INK, MUTED
 from hubtasks.result import Result
 
 HUB_AREA = 95
 DIRECT_LINKS_SHOWN = 150
+AIR = "#b3261e"
+MODES: tuple[dict[str, Any], ...] = (
+    {"color": INK, "linestyle": "-"},
+    {"color": "#5b3fa6", "linestyle": (0, (1, 1))},
+    {"color": AIR, "linestyle": "--"},
+    {"color": "#7A5C00", "linestyle": "-."},
+    {"color": MUTED, "linestyle": (0, (6, 1))},
+)
 
 
 def draw_backbone(sketch: Sketch, result: Result) -> None:
@@ -53,4 +63,39 @@ def _reliable(sketch: Sketch, result: Result) -> None:
     sketch.links([direct[index] for index in heaviest], name, **pen)
 
 
-_BY_MODEL = {"queueing": _queueing, "reliable": _reliable}
+def _green(sketch: Sketch, result: Result) -> None:
+    hubs, vehicles = result.design["hubs"], result.design["vehicles"]
+    sketch.marks(hubs, "hub", "s", HUB_AREA)
+    _spokes(sketch, result)
+    names = result.derived.get("vehicle_names")
+    for vehicle in sorted({vehicle for _, _, vehicle in vehicles}):
+        pairs = [(k, m) for k, m, used in vehicles if used == vehicle]
+        name = names[vehicle] if names else f"vehicle {vehicle}"
+        pen = MODES[vehicle % len(MODES)] | {"linewidth": 2.2 * _weight(hubs)}
+        sketch.arrows(pairs, f"by {name}", **pen)
+
+
+def _hierarchical(sketch: Sketch, result: Result) -> None:
+    central, above = result.design["central_hubs"], result.design["central_of"]
+    lower = [hub for hub in result.design["hubs"] if hub not in central]
+    sketch.marks(lower, "hub", "s", 0.8 * HUB_AREA)
+    sketch.marks(central, "central hub", "*", 3.6 * HUB_AREA)
+    _spokes(sketch, result)
+    feeders = [(hub, above[hub]) for hub in lower]
+    sketch.links(feeders, "to its central hub", color=MUTED, linewidth=2)
+    trunks = list(itertools.combinations(central, 2))
+    sketch.links(trunks, "between central hubs", color=INK, linewidth=3.2 * _weight(central))
+    flown = defaultdict(list)
+    for origin, destination, commodity in result.design["air_links"]:
+        flown[commodity].append((origin, destination))
+    for rank, (commodity, pairs) in enumerate(sorted(flown.items())):
+        pen = {"color": AIR, "linestyle": DASHES[1:][rank % 3], "linewidth": 1.7}
+        sketch.arrows(pairs, f"commodity {commodity} by air", bent=0.7 * (rank + 1), **pen)
+
+
+_BY_MODEL = {
+    "green": _green,
+    "hierarchical": _hierarchical,
+    "queueing": _queueing,
+    "reliable": _reliable,
+}

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from hubgrid.analysis.arrays import labelled
-from hubgrid.analysis.cells import Results, as_cells, has_design
+from hubgrid.analysis.cells import Results, as_cells
 from hubgrid.analysis.lineup import runs_by_variant
 from hubgrid.analysis.references import reference
 from hubgrid.analysis.target import trace_gaps
@@ -33,16 +33,17 @@ def convergence(data: Results | Result, ax: Axes | None = None) -> Axes:
     if isinstance(data, Result):
         return _of_one_run(ax, data)
     cells = as_cells(data)
+    known = reference(cells)["reference"]
     facts = {
-        "gap": trace_gaps(cells, reference(cells)["reference"]).clip(min=0),
+        "gap": trace_gaps(cells, known).clip(min=0),
         "at": cells["trace_seconds"].clip(min=EARLIEST),
-        "seconds": cells["seconds"].where(has_design(cells)),
+        "seconds": cells["seconds"].where(known.notnull()),
     }
     by_method = {v.name: _traced(own) for v, own in runs_by_variant(cells, labelled(facts, cells))}
     entries = [
         (_draw_runs(ax, runs, method_pen(name, list(by_method))), name, len(runs[0]))
         for name, runs in by_method.items()
-        if len(runs[0])
+        if np.isfinite(runs[0]).any()
     ]
     if not entries:
         return nothing(ax, NO_TRACE)
@@ -57,7 +58,7 @@ def convergence(data: Results | Result, ax: Axes | None = None) -> Axes:
         ax.xaxis.set_minor_formatter(FuncFormatter(_minor_seconds))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda gap, _: percent(gap)))
     named = [(line, f"{name}: median of {counted(runs, 'run')}") for line, name, runs in entries]
-    legend(ax, named, loc="upper right")
+    legend(ax, named)
     entitle(ax, "Convergence", fixed_labels(cells))
     return dress(ax, "seconds", "gap to the reference")
 
@@ -67,11 +68,11 @@ def _minor_seconds(seconds: float, _: int) -> str:
 
 
 def _traced(runs: xr.Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(times, gaps, end) of the runs that have a trace."""
+    """(times, gaps, end) of the finished runs. One that found no design has a trace of NaN."""
     at, gap = (runs[name].values.reshape(-1, runs.sizes["trace"]) for name in ("at", "gap"))
-    traced = ~np.isnan(at[:, 0])
     end = np.fmax(runs["seconds"].values.ravel(), np.fmax.reduce(at, axis=1))
-    return at[traced], gap[traced], end[traced]
+    ran = ~np.isnan(end)
+    return at[ran], gap[ran], end[ran]
 
 
 def _draw_runs(ax: Axes, runs: tuple[np.ndarray, np.ndarray, np.ndarray], style: dict) -> Line2D:
@@ -81,6 +82,7 @@ def _draw_runs(ax: Axes, runs: tuple[np.ndarray, np.ndarray, np.ndarray], style:
         kept = ~np.isnan(at[run])
         x, y = np.append(at[run, kept], end[run]).repeat(2)[1:-1], gap[run, kept].repeat(2)
         steps.append(np.column_stack([x, y])[np.isfinite(y)])
+    steps = [line for line in steps if len(line)]
     ax.add_collection(LineCollection(steps, color=style["color"], linewidth=0.7, alpha=0.25))
     times = np.geomspace(np.nanmin(at), end.max(), TIME_POINTS)
     median = np.array([np.median(np.where(at <= t, gap, np.inf).min(axis=1)) for t in times])

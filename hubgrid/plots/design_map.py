@@ -34,15 +34,14 @@ def design(result: Result, ax: Axes | None = None) -> Axes:
     flow = network.flow.sum(axis=0) + network.flow.sum(axis=1)
     others = [node for node in np.argsort(-flow, kind="stable").tolist() if node not in hubs]
     area = (12 + 70 * flow[others] / (flow.max() or 1)) * min(1, (50 / network.n) ** 0.5)
-    sketch.marks(others, "node, by its flow", "o", area, edgecolor="white", linewidth=0.4, zorder=3)
+    sketch.marks(others, "node", "o", area, edgecolor="white", linewidth=0.4, zorder=3)
     if hubs:
         draw_backbone(sketch, result)
 
     frame(ax, points)
     named = [*hubs[:NAMED_NODES], *(others if network.n <= NAMED_NODES else [])]
     write_names(ax, points, [_name(result, node) for node in named])
-    columns = len(sketch.entries) if len(sketch.entries) <= 4 else 3
-    legend(ax, sketch.entries, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=columns)
+    legend(ax, sketch.entries)
     entitle(ax, f"{result.model} on {network.name}, {network.n} nodes", _note(result))
     return ax
 

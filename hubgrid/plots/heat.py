@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from hubgrid.analysis.cells import Results, as_cells
 from hubgrid.analysis.references import INFEASIBLE, OPTIMUM, reference
 from hubgrid.plots.slices import fixed_labels, only
-from hubgrid.plots.style import axes, entitle, literal
+from hubgrid.plots.style import axes, dress, entitle
 from hubgrid.plots.tiles import draw_tiles
 from hubgrid.wording import compact, symbol
 
@@ -30,6 +30,5 @@ def heat_map(
         note = fixed_labels(cells)
     ax = axes(ax)
     draw_tiles(ax, values, impossible, compact, colours="YlGnBu", marks=marks)
-    ax.set(xlabel=literal(symbol(x)), ylabel=literal(symbol(y)))
     entitle(ax, title, note)
-    return ax
+    return dress(ax, symbol(x), symbol(y), grid=False)

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from hubgrid.analysis import kept
 from hubgrid.analysis.cells import Results, as_cells
 from hubgrid.plots.slices import fixed_labels, only
-from hubgrid.plots.style import axes, entitle, literal
+from hubgrid.plots.style import axes, dress, entitle
 from hubgrid.plots.tiles import draw_tiles
 from hubgrid.reading.lazy import labels_of
 from hubgrid.wording import percent, symbol
@@ -17,7 +17,6 @@ def regret(data: Results, axis: str = "alpha", ax: Axes | None = None) -> Axes:
     found = kept.regret(cells, **{axis: labels_of(cells[axis])}).transpose(f"kept_{axis}", axis)
     ax = axes(ax)
     draw_tiles(ax, found["regret"], found["violation"].values != "", percent, colours="YlOrRd")
-    name = literal(symbol(axis))
-    ax.set(xlabel=f"{name} that holds", ylabel=f"{name} that the design was made for")
     entitle(ax, "Regret of keeping a design", fixed_labels(cells))
-    return ax
+    name = symbol(axis)
+    return dress(ax, f"{name} that holds", f"{name} that the design was made for", grid=False)

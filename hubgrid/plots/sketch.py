@@ -36,16 +36,16 @@ class Sketch:
         sample = {"color": MUTED} | pen | {"alpha": max(pen.get("alpha", 1), 0.6)}
         self.entries.append((Line2D([], [], **sample), name))
 
-    def arrows(self, pairs: Pairs, name: str, *, bent: float = 1, **pen: Any) -> None:
+    def arrows(self, pairs: Pairs, name: str, *, bent: float = 0, **pen: Any) -> None:
         """Links with a direction. A pair that is linked both ways gets one plain line."""
         given = set(pairs)
         both = [(a, b) for a, b in pairs if a < b and (b, a) in given]
         single = [(a, b) for a, b in pairs if (b, a) not in given]
-        self.links(both, name, bent=bent - 1, **pen)
-        self.links(single, name, bent=bent, **pen)
+        self.links(both, name, bent=bent, **pen)
+        self.links(single, name, bent=bent or 1, **pen)
         if both and single:
             self.entries.pop()
-        for arc in _arcs(self.points[np.array(single)], bent) if single else []:
+        for arc in _arcs(self.points[np.array(single)], bent or 1) if single else []:
             head = {"arrowstyle": "-|>", "color": pen["color"], "shrinkA": 0, "shrinkB": 0}
             middle = ARC_POINTS // 2
             self.ax.annotate("", arc[middle + 1], arc[middle], arrowprops=head)

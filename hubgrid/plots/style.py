@@ -1,10 +1,13 @@
 """What all the plots share."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.transforms import offset_copy
 
 from hubgrid.wording import one_line
 
@@ -13,7 +16,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7
 DASHES = ("-", "--", "-.", ":")
 INK, MUTED, FAINT = "#1f2933", "#66717d", "#e4e7eb"
 LONGEST_NAME = 32
-LEGEND_INSIDE = 5
+HANDLE_POINTS, LETTER_POINTS, LABEL_POINTS = 32, 4.5, 34
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
@@ -52,7 +55,7 @@ def entitle(ax: Axes, title: str, note: str = "") -> None:
 
 def dress(ax: Axes, x: str, y: str, *, grid: bool = True) -> Axes:
     ax.set_xlabel(literal(x), color=INK)
-    ax.set_ylabel(literal(y), color=INK)
+    ax.set_ylabel(literal(y), color=INK, rotation=90 if len(y) > 2 else 0, labelpad=6)
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(MUTED)
     ax.tick_params(which="both", color=MUTED, labelcolor=INK, labelsize=9)
@@ -62,14 +65,31 @@ def dress(ax: Axes, x: str, y: str, *, grid: bool = True) -> Axes:
     return ax
 
 
-def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], **placing: Any) -> None:
+def legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
+    """Below the axes, where it hides nothing, in as many columns as fit."""
     if not entries:
         return
-    if not placing and len(entries) > LEGEND_INSIDE:
-        placing = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    handles, names = zip(*entries, strict=True)
-    texts = [literal(name, 2 * LONGEST_NAME) for name in names]
-    ax.legend(handles, texts, fontsize=8.5, edgecolor="none", **placing)
+    texts = [literal(name, 2 * LONGEST_NAME) for _, name in entries]
+    widths = np.array([HANDLE_POINTS + LETTER_POINTS * len(text) for text in texts])
+    room = ax.bbox.width * 72 / ax.figure.dpi
+    for rows in range(1, len(texts) + 1):
+        columns = math.ceil(len(texts) / rows)
+        if sum(column.max() for column in np.array_split(widths, columns)) <= room:
+            break
+    drop = LABEL_POINTS if ax.axison else 0
+    below = offset_copy(ax.transAxes, ax.get_figure(root=True), y=-drop, units="points")
+    ax.legend(
+        [handle for handle, _ in entries],
+        texts,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=below,
+        ncols=columns,
+        columnspacing=1.2,
+        borderaxespad=0,
+        fontsize=8.5,
+        frameon=False,
+    )
 
 
 def nothing(ax: Axes, reason: str) -> Axes:

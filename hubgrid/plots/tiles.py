@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.ticker import FuncFormatter
 
-from hubgrid.plots.style import FAINT, INK, LONGEST_NAME, dress, literal
+from hubgrid.plots.style import FAINT, INK, LONGEST_NAME, literal
 from hubgrid.reading.lazy import labels_of
 from hubgrid.wording import label
 
@@ -53,6 +53,5 @@ def draw_tiles(
         names = [literal(label(name), LONGEST_NAME) for name in labels_of(values[dim])]
         step = math.ceil(len(names) / MOST_TICKS)
         axis.set_ticks(range(0, len(names), step), names[::step])
-    dress(ax, "", "", grid=False)
     ax.spines[:].set_visible(False)
     ax.tick_params(length=0)

@@ -9,7 +9,7 @@ from hubgrid.plots.slices import compared
 from hubgrid.plots.style import axes, dress, entitle, legend, method_pen, nothing
 from hubgrid.wording import percent
 
-TICKS = (0, 1e-5, 1e-4, 1e-3, 0.01, 0.1, 0.5)
+TICKS = (0, 1e-5, 1e-4, 1e-3, 0.01, 0.1, 1)
 
 
 def share_within(data: Results, ax: Axes | None = None) -> Axes:

@@ -1,0 +1,1 @@
+"""A store as tables: CSV, Excel, Parquet and LaTeX."""

@@ -1,0 +1,104 @@
+"""One model's results as tidy tables: an observation a row, a variable a column."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hubgrid import analysis
+from hubgrid.analysis.arrays import in_blocks, labelled, listed
+from hubgrid.analysis.cells import counted, instance_dims, method_uses, run_dims, sign_of
+from hubgrid.analysis.designs import hub_mask
+from hubgrid.analysis.origin import NETWORK_KEYS, Origin
+from hubgrid.analysis.stability import BETWEEN_HUBS
+from hubgrid.reading.cells import STATUSES
+
+KIND = {"kind": "reference_kind"}
+GAP_COLUMNS = ("reference", "kind", "gap", "certified_gap")
+
+
+def runs(cells: xr.Dataset) -> pd.DataFrame:
+    """Each run once. A setting that its method does not use is empty."""
+    known, dims = analysis.gaps(cells), [str(dim) for dim in cells["status"].dims]
+    facts = {name: cells[name] for name in ("status", "objective", "bound", "seconds")}
+    facts |= {KIND.get(name, name): known[name] for name in GAP_COLUMNS}
+    facts |= {"hub_count": cells["hub_count"], "hubs": in_blocks(cells, _hub_names)["hubs"]}
+    facts |= {"message": cells["message"]}
+    frame = _frame(listed(_with_sense(facts, cells), counted(cells), dims, "run"), dims)
+    frame["status"] = np.array(STATUSES)[frame["status"]]
+    frame["hub_count"] = frame["hub_count"].astype("Int64").where(frame["objective"].notna())
+    for dim in run_dims(cells):
+        users = [method for method in cells["method"].values if method_uses(method, dim)]
+        frame[dim] = nullable(frame[dim]).where(frame["method"].isin(users))
+    return frame
+
+
+def summary(cells: xr.Dataset) -> pd.DataFrame:
+    """Each instance and method that has a finished run."""
+    found = analysis.table(cells).rename(KIND)
+    frame = _frame(found, [*instance_dims(cells), "method"])
+    return frame[frame["runs"] > 0]
+
+
+def designs(cells: xr.Dataset) -> pd.DataFrame:
+    """Each node of each instance's best design, with its hub."""
+    best, dims = analysis.best_designs(cells), instance_dims(cells)
+    names = analysis.hub_frequency(cells)["name"].reset_coords(drop=True)
+    node, hub_of = (x.transpose(*dims, "node") for x in xr.broadcast(names, best["hub_of"]))
+    hub = node.copy(data=np.take_along_axis(node.values, hub_of.values, axis=-1))
+    facts = xr.Dataset({"node_name": node, "hub": hub, "is_hub": best["is_hub"]})
+    rows = listed(facts, hub_of >= 0, [*dims, "node"], "row").rename(node_name="node")
+    return _frame(rows, dims)
+
+
+def comparison(cells: xr.Dataset) -> pd.DataFrame:
+    """Each pair of methods, tested on gap and on time."""
+    frames = []
+    for quantity in ("gap", "seconds"):
+        found = analysis.compare(cells, quantity)
+        first, second = np.triu_indices(found.sizes["method"] if found.attrs["instances"] else 0, 1)
+        pairs = found.isel(method=xr.Variable("pair", first), other=xr.Variable("pair", second))
+        frame = _frame(pairs.drop_vars("mean_rank"), ["method", "other"])
+        frame.insert(0, "quantity", quantity)
+        counts = ("instances", "instances_unfinished", "instances_without_design")
+        frames.append(frame.assign(**{name: found.attrs[name] for name in counts}))
+    return pd.concat(frames, ignore_index=True)
+
+
+TABLES: dict[str, Callable[[xr.Dataset], pd.DataFrame]] = {
+    "runs": runs,
+    "summary": summary,
+    "designs": designs,
+    "comparison": comparison,
+}
+
+
+def _with_sense(facts: dict[str, xr.DataArray], cells: xr.Dataset) -> xr.Dataset:
+    sense = xr.where(sign_of(cells) > 0, "min", "max")
+    bare = {name: x.drop_vars("sense", errors="ignore") for name, x in facts.items()}
+    return labelled({"sense": sense.drop_vars("sense", errors="ignore")} | bare, cells)
+
+
+def _frame(rows: xr.Dataset, labels: list[str]) -> pd.DataFrame:
+    columns, sizes = [*labels, *map(str, rows.data_vars)], dict(rows.sizes)
+    return pd.DataFrame({x: rows[x].variable.set_dims(sizes).values.ravel() for x in columns})
+
+
+def nullable(column: pd.Series) -> pd.Series:
+    return column.astype({"i": "Int64", "b": "boolean"}.get(column.dtype.kind, column.dtype))
+
+
+def _hub_names(cells: xr.Dataset) -> xr.Dataset:
+    count, origin = cells["hub_count"].compute(), Origin(cells)
+    is_hub = hub_mask(cells["hub_of"].compute(), count, lambda: cells["design"])
+    apart = [dim for dim in NETWORK_KEYS if dim in count.dims]
+    is_hub = is_hub.transpose(*apart, ..., "node")
+    texts = np.empty(is_hub.shape[:-1], dtype=object)
+    for index in np.ndindex(texts.shape[: len(apart)]):
+        names = origin.names(dict(zip(apart, index, strict=True)))
+        masks = is_hub.values[index].reshape(-1, is_hub.sizes["node"])
+        which, sets = pd.factorize(np.array([row.tobytes() for row in masks], dtype=object))
+        joined = [BETWEEN_HUBS.join(names[k] for k, on in enumerate(hubs) if on) for hubs in sets]
+        texts[index] = np.array(joined, dtype=object)[which].reshape(texts.shape[len(apart) :])
+    return labelled({"hubs": is_hub.isel(node=0).copy(data=texts)}, cells)

@@ -1,0 +1,92 @@
+"""A store's models, and for each the parts of its grid that the report looks at closely."""
+
+from collections import Counter
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from hubgrid import analysis
+from hubgrid.analysis.cells import instance_dims
+from hubgrid.analysis.lineup import Lineup, line_up
+from hubgrid.analysis.origin import NETWORK_KEYS
+from hubgrid.analysis.references import INFEASIBLE
+from hubgrid.reading.cells import STATUSES
+from hubtasks.registry import MODEL_NAMES
+from hubtasks.result import Status
+from instances.errors import InputError
+
+LAST_AXES = ("phi", "p")
+
+
+def models_of(tree: xr.DataTree) -> dict[str, xr.Dataset]:
+    """In the registry's order, from the plainest model to the richest."""
+    names = [name for name in MODEL_NAMES if name in tree.children]
+    if not names:
+        raise InputError(f"{tree.attrs['store']} holds no results yet.")
+    return {name: tree.children[name].to_dataset() for name in names}
+
+
+class ModelView:
+    """Only the narrow variables are read whole; designs, traces and texts are read in slices."""
+
+    def __init__(self, name: str, cells: xr.Dataset) -> None:
+        self.name, self.cells = name, cells
+        for variable in ("status", "objective", "bound", "seconds", "repeat"):
+            cells[variable].load()
+        self.known = analysis.reference(cells)
+        counts = np.bincount(cells["status"].values.ravel(), minlength=len(STATUSES))
+        self.statuses: Counter[Status] = Counter(dict(zip(STATUSES, counts.tolist(), strict=True)))
+        self.has_design = bool(self.known["reference"].notnull().any())
+
+    @cached_property
+    def table(self) -> xr.Dataset:
+        return analysis.table(self.cells)
+
+    @cached_property
+    def kinds(self) -> Counter[str]:
+        return Counter(self.table["kind"].values.tolist())
+
+    @cached_property
+    def lineup(self) -> Lineup:
+        return line_up(self.cells, "gap")
+
+    @cached_property
+    def axes(self) -> list[str]:
+        """The numeric axes along which a network stays the same: α first, and p last."""
+        swept = [
+            dim
+            for dim in instance_dims(self.cells)
+            if dim not in NETWORK_KEYS
+            and self.cells[dim].dtype.kind in "iuf"
+            and self.cells[dim].count() > 1
+        ]
+        return sorted(swept, key=lambda dim: LAST_AXES.index(dim) if dim in LAST_AXES else -1)
+
+    @cached_property
+    def focus(self) -> dict[str, int]:
+        """An instance with a design, where most is known: the largest, amid the other axes."""
+        found, focus = self.known["reference"].notnull(), {}
+        settled = found | (self.known["kind"] == INFEASIBLE)
+        for dim in map(str, found.dims):
+            rest, places = [d for d in found[focus].dims if d != dim], np.arange(found.sizes[dim])
+            score = (settled[focus].sum(rest) * found[focus].any(rest)).values.astype(int)
+            preferred = places[-1] if dim == "n" else places[-1] // 2
+            focus[dim] = int(np.lexsort((abs(places - preferred), -score))[0])
+        return focus
+
+    def along(self, *axes: str) -> xr.Dataset:
+        """The instances that differ from the focus in these axes alone."""
+        return self._fixed(dim for dim in self.focus if dim not in axes)
+
+    def at_most(self, cells: int, fixed: Iterable[str] = ()) -> xr.Dataset:
+        """The instances around the focus, with as many axes fixed as it takes to be this few."""
+        dims = [dim for dim in fixed if dim in self.focus]
+        for dim in sorted(self.focus, key=lambda dim: dim in ("alpha", "phi")):
+            if self._fixed(dims)["status"].size > cells:
+                dims.append(dim)
+        return self._fixed(dims)
+
+    def _fixed(self, dims: Iterable[str]) -> xr.Dataset:
+        return self.cells.isel({dim: self.focus[dim] for dim in dims})

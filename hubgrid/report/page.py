@@ -1,0 +1,131 @@
+"""The report's parts, put together."""
+
+import warnings
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+
+import jinja2
+import numpy as np
+import xarray as xr
+
+from hubgrid import __version__
+from hubgrid.analysis import ContradictionWarning
+from hubgrid.analysis.origin import Origin
+from hubgrid.export.printed import Printed, tests_table, usual_table
+from hubgrid.export.tidy import comparison
+from hubgrid.report import overview, records
+from hubgrid.report.figures import Picture, pictures
+from hubgrid.report.findings import Finding, findings
+from hubgrid.report.models import ModelView, models_of
+from hubgrid.wording import counted, joined, one_line
+from hubtasks.registry import get_model
+from hubtasks.result import Status
+
+ROWS_SHOWN, PAIRS_SHOWN, METHODS_SHOWN = 200, 30, 6
+
+
+@dataclass(frozen=True)
+class Chapter:
+    model: str
+    summary: str
+    findings: list[Finding]
+    tables: list[Printed]
+    pictures: list[Picture]
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    extent: str
+    alarms: list[str]
+    refuted: Printed
+    findings: list[str]
+    overview: Printed
+    chapters: list[Chapter]
+    failed: Printed
+    skipped: Printed
+    provenance: list[Printed]
+
+
+def write_page(tree: xr.DataTree, path: Path) -> Page:
+    page = _page(tree)
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("hubgrid.report", "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    written = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
+    text = templates.get_template("page.html").render(page=page, version=__version__, now=written)
+    path.write_text(text, encoding="utf-8", errors="replace")
+    return page
+
+
+def _page(tree: xr.DataTree) -> Page:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ContradictionWarning)
+        views = [ModelView(name, cells) for name, cells in models_of(tree).items()]
+        chapters = [_chapter(view, tree) for view in views]
+        headlines, table = list(overview.headlines(views)), overview.overview_table(views)
+    alarms = {str(w.message): None for w in caught if w.category is ContradictionWarning}
+    for other in (w for w in caught if w.category is not ContradictionWarning):
+        warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
+    count, refuted = records.refuted_runs(views)
+    if count:
+        alarm = (
+            f"A PROOF IS WRONG: checked designs refute {counted(count, 'run')}. "
+            "Do not publish these results: run `hubgrid verify` on the store."
+        )
+        alarms = {alarm: None}
+    return Page(
+        title=one_line(tree.attrs.get("name") or Path(tree.attrs["store"]).stem),
+        extent=_extent(views),
+        alarms=list(alarms),
+        refuted=refuted,
+        findings=headlines,
+        overview=table,
+        chapters=chapters,
+        failed=records.failed_runs(views),
+        skipped=records.skipped_cells(views),
+        provenance=list(records.provenance(views)),
+    )
+
+
+def _extent(views: list[ModelView]) -> str:
+    networks = dict.fromkeys(one_line(x) for view in views for x in view.cells["network"].values)
+    counts = {status: sum(view.statuses[status] for view in views) for status in Status}
+    parts = ", ".join(f"{count:,} {status}" for status, count in counts.items() if count)
+    cells = counted(sum(counts.values()), "cell")
+    return f"{counted(len(views), 'model')} on {joined(list(networks))}. {cells}: {parts}."
+
+
+def _chapter(view: ModelView, tree: xr.DataTree) -> Chapter:
+    pairs = comparison(view.cells)
+    tests = tests_table(view.name, pairs.nsmallest(PAIRS_SHOWN, "p_holm").sort_index())
+    if len(pairs) > PAIRS_SHOWN:
+        shown = f"Of {len(pairs):,} tests, the {PAIRS_SHOWN} with the least p are shown."
+        tests = replace(tests, note=f"{tests.note} {shown}")
+    return Chapter(
+        view.name,
+        get_model(view.name).summary,
+        list(findings(view, pairs)),
+        [table for table in (_instances(view), tests) if table.rows],
+        pictures(view, Origin(view.cells, tree)),
+    )
+
+
+def _instances(view: ModelView) -> Printed:
+    started = np.flatnonzero(view.table["runs"].sum("method").values)
+    spread = np.unique(np.linspace(0, len(started) - 1, min(len(started), ROWS_SHOWN)).round())
+    shown = view.table.isel(instance=started[spread.astype(int)], method=slice(METHODS_SHOWN))
+    table = usual_table(view.name, shown)
+    if len(spread) == len(started) and view.table.sizes["method"] <= METHODS_SHOWN:
+        return table
+    part = (
+        f"This is {len(spread):,} of {counted(len(started), 'instance')} and "
+        f"{shown.sizes['method']} of {counted(view.table.sizes['method'], 'method')}: "
+        "`hubgrid export` writes them all."
+    )
+    return replace(table, note=f"{table.note} {part}")
