@@ -4,7 +4,6 @@ from typing import Any
 
 from prefect import get_run_logger
 from prefect.context import FlowRunContext
-from prefect.settings import PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED, temporary_settings
 from prefect.states import Cancelled, Completed, Failed
 
 from flows.dispatch.dispatcher import Dispatcher
@@ -39,7 +38,7 @@ def _refusal(error: Exception) -> Any:
 
 def conduct(session: Session) -> Any:
     tally, log = session.tally, get_run_logger()
-    log.info("%s to do; cells: %s.", counted(tally.runs, "run"), listed(tally.statuses()))
+    log.info("%s to do, for the store %s.", counted(tally.runs, "run"), session.summary().store)
     session.conducted = True
     try:
         if tally.runs:
@@ -68,10 +67,8 @@ def _dispatch(session: Session) -> None:
         session.interrupted |= reporter.cancelled
         return session.interrupted
 
-    # Tasks carry these settings. Without this check they start even while the server is down.
-    unchecked = temporary_settings({PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED: False})
     try:
-        with unchecked, session.display, session.stopping_gently():
+        with session.display, session.stopping_gently():
             dispatcher.run(should_stop)
     finally:
         connection.tell_workers(send_reports, DELIVERY_SECONDS, patience=DELIVERY_SECONDS)

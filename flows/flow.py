@@ -8,8 +8,8 @@ from typing import Any
 
 from prefect import flow
 
-prepared: ContextVar[Any] = ContextVar("prepared", default=None)
-"""The session that `hubgrid run` has opened for the flow. A deployment's run opens its own."""
+prepared: ContextVar[Any] = ContextVar("prepared")
+"""The session that `hubgrid run` has opened before it calls `prepared_flow`."""
 
 
 def run_study(
@@ -28,11 +28,17 @@ def run_study(
         scheduler: Run on the Dask scheduler at this address, in place of the study's cluster.
         retry_failed: Solve the failed cells again too.
     """
-    from flows.conduct import conduct, conduct_deployed
+    from flows.conduct import conduct_deployed
 
-    if session := prepared.get():
-        return conduct(session)
     return conduct_deployed(study, store, workers, scheduler, retry_failed)
 
 
+def run_prepared() -> Any:
+    """Solve the pending cells of a hubgrid study."""
+    from flows.conduct import conduct
+
+    return conduct(prepared.get())
+
+
 study_flow = flow(run_study, name="hubgrid", persist_result=False)
+prepared_flow = flow(run_prepared, name="hubgrid", persist_result=False)

@@ -1,7 +1,5 @@
 """Running a study from here: start what it needs, side by side, then call the flow."""
 
-import os
-from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
@@ -9,13 +7,12 @@ from flows.clusters.endpoint import ClusterError
 from flows.display import quiet_libraries
 from flows.server.local import prefect_api
 from flows.session import Session
-from flows.study.reading import StudySource
 from flows.summary import Summary, counted
 
 DELIVERY_SECONDS = 3.0
 
 
-def launch(session: Session, source: StudySource) -> Summary:
+def launch(session: Session) -> Summary:
     with ExitStack() as outer, session:
         session.open_store()
         if session.tally.runs:
@@ -31,23 +28,21 @@ def launch(session: Session, source: StudySource) -> Summary:
 
             session.connect()
             api.wait()
-            _call_flow(session, source)
+            _call_flow(session)
     return session.summary()
 
 
-def _call_flow(session: Session, source: StudySource) -> None:
+def _call_flow(session: Session) -> None:
     import httpx
 
-    from flows.flow import prepared, study_flow
+    from flows.flow import prepared, prepared_flow
     from flows.worker.admission import send_reports
 
     # Prefect formats the name with the flow's parameters.
     name = session.study.name.replace("{", "{{").replace("}", "}}")
-    shown = session.study.name if isinstance(source, Mapping) else os.fspath(source)
     token = prepared.set(session)
     try:
-        flow = study_flow.with_options(flow_run_name=name)
-        flow(shown, session.summary().store, return_state=True)
+        prepared_flow.with_options(flow_run_name=name)(return_state=True)
     except httpx.HTTPError as error:
         if not session.conducted:
             raise ClusterError(f"Lost the Prefect API ({type(error).__name__}).") from None

@@ -5,6 +5,7 @@ own process group, so Ctrl-C reaches the flow alone and the flow decides the ord
 """
 
 import contextlib
+import gc
 import json
 import os
 import signal
@@ -13,7 +14,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NoReturn
 
 import psutil
@@ -100,6 +101,17 @@ def kill_group(leader: int) -> None:
             os.killpg(leader, signal.SIGKILL)
         else:
             os.kill(leader, signal.SIGTERM)
+
+
+@contextlib.contextmanager
+def long_lived_imports() -> Iterator[None]:
+    """Large imports make millions of objects and no garbage: spare them the collector."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def announce(**facts: object) -> None:

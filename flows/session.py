@@ -17,7 +17,7 @@ from flows.clusters.settings import overridden, starting_cluster
 from flows.display import Display
 from flows.plan.plan import Plan
 from flows.plan.settling import settle
-from flows.plan.work import Work
+from flows.plan.work import Points, Work
 from flows.server.local import stay_private
 from flows.study.reading import StudySource, read_study
 from flows.summary import Summary, counted
@@ -40,13 +40,14 @@ class Session(ExitStack):
         scheduler: str | None = None,
         retry_failed: bool = False,
         progress: bool = True,
+        only: Points = None,
     ) -> None:
         super().__init__()
         self._began = time.monotonic()
         self.study = study = read_study(source)
         self._cluster = overridden(study.cluster, study.folder, workers, scheduler)
         location = os.path.expanduser(store) if store is not None else _short(study.store)
-        self.plan = Plan(study, location, retry_failed)
+        self.plan = Plan(study, location, retry_failed, only)
         self.display = Display(progress)
         self.tally = Tally(self._counts(), self.plan.runs)
         self.groups: dict[str, GroupWriter] = {}

@@ -39,7 +39,7 @@ def run(
             stored. Its argument is the summary, if any run had begun.
     """
     session = Session(study, store, workers, scheduler, retry_failed, progress)
-    summary = session.summary(dry_run=True) if dry_run else launch(session, study)
+    summary = session.summary(dry_run=True) if dry_run else launch(session)
     if summary.interrupted:
         raise KeyboardInterrupt(summary)
     return summary

@@ -8,7 +8,7 @@ import time
 from collections.abc import Awaitable, Callable, Iterator
 from typing import Any, TypeVar
 
-from prefect_dask.client import PrefectDaskClient
+from distributed import Client
 
 from flows.clusters.endpoint import ClusterError, Endpoint, redact
 from flows.worker.admission import describe_worker, version_of, version_refusal
@@ -21,7 +21,7 @@ LOOK_SECONDS = 1.0
 
 
 class Connection:
-    def __init__(self, client: PrefectDaskClient, endpoint: Endpoint) -> None:
+    def __init__(self, client: Client, endpoint: Endpoint) -> None:
         self.client = client
         self.endpoint = endpoint
         self.slots = 0
@@ -45,7 +45,7 @@ class Connection:
 
     def check(self, wait: float = 0) -> None:
         """Raise ClusterError if the cluster can no longer serve the study."""
-        if wait:
+        if wait and self.client.status == "running":
             self._look_again(after=0)
             concurrent.futures.wait([self._looking], wait)
         self._look_again(after=LOOK_SECONDS)
@@ -68,7 +68,8 @@ class Connection:
     def _look_again(self, after: float) -> None:
         if not self._looking.done():
             return
-        if isinstance(error := self._looking.exception(), ClusterError):
+        error = None if self._looking.cancelled() else self._looking.exception()
+        if isinstance(error, ClusterError):
             raise error
         if time.monotonic() - self._asked >= after:
             self._asked = time.monotonic()
@@ -101,7 +102,7 @@ class Connection:
 @contextlib.contextmanager
 def connect(endpoint: Endpoint) -> Iterator[Connection]:
     try:
-        client = PrefectDaskClient(
+        client = Client(
             endpoint.address,
             security=endpoint.security,
             set_as_default=False,

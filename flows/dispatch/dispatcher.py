@@ -1,7 +1,8 @@
 """The loop that keeps a bounded window of batches in flight and stores what comes back."""
 
+import asyncio
 import concurrent.futures
-import contextlib
+import pickle
 import time
 import uuid
 from collections.abc import Callable
@@ -20,13 +21,16 @@ from flows.dispatch.recorder import Recorder
 from flows.plan.plan import Plan
 from flows.tally import Tally
 from flows.worker.admission import version_of
-from flows.worker.batch import NEWS_TOPIC, halt, solve_task
-from flows.worker.orders import Batch, Outcome, Report, Run, Terms
+from flows.worker.batch import NEWS_TOPIC, halt, packed_context
+from flows.worker.entry import Terms, solve
+from flows.worker.orders import Batch, Outcome, Report, Run
 from store.cells import GroupWriter
 
 TASKS_A_SLOT = 2
 TICK_SECONDS = 0.1
 HALT_SECONDS = 3.0
+LAST_RUNS = 32
+"""At most this many of a study's last runs may look for idle slots for their islands."""
 OVERTIME = 2
 """A batch that takes this many times longer than planned hands back the runs it has not begun."""
 
@@ -35,6 +39,7 @@ OVERTIME = 2
 class _Flight:
     assignment: Assignment
     future: Any
+    task_run: uuid.UUID
     weight: int
 
 
@@ -46,7 +51,9 @@ class Dispatcher:
         lanes = [lane for work in plan.works for lane in lanes_of(work, groups[work.grid.model])]
         self._backlog = Backlog(lanes, plan.study.batch)
         self._recorder = Recorder(tally)
-        self._terms = Terms(uuid.uuid4().hex, version_of("hubgrid"), plan.study.memory_limit)
+        self._terms = Terms(
+            uuid.uuid4().hex, version_of("hubgrid"), plan.study.memory_limit, packed_context()
+        )
         self._flights: dict[concurrent.futures.Future[Any], _Flight] = {}
         self._estimated = 0.0
         self.submitted = 0
@@ -93,10 +100,13 @@ class Dispatcher:
             return 0
         if not self._plan.study.batch:
             batch.budget = OVERTIME * batch_seconds(self._slots)
-        batch.slots_to_spare = self._backlog.runs + len(self._flights) < self._slots
+        batch.slots_to_spare = self._backlog.runs + len(self._flights) < min(self._slots, LAST_RUNS)
+        task_run = uuid.uuid4()
         future = self._connection.client.submit(
-            solve_task,
-            parameters={"batch": batch, "terms": self._terms},
+            solve,
+            pickle.dumps(batch),
+            self._terms,
+            task_run,
             key=("solve", self._terms.session, self.submitted),
             priority=-self.submitted,
         )
@@ -104,7 +114,7 @@ class Dispatcher:
         lane = assignment.lane
         weight = TASKS_A_SLOT * min(lane.islands, self._slots) if lane.spreads else 1
         self._flights[self._connection.in_background(future.result)] = _Flight(
-            assignment, future, weight
+            assignment, future, task_run, weight
         )
         return weight
 
@@ -136,16 +146,16 @@ class Dispatcher:
         flight = self._flights.pop(answer)
         assignment = flight.assignment
         try:
-            report = _report_in(answer.result())
+            report = answer.result()
         except KilledWorker:
-            self.abandoned.append(flight.future.task_run_id)
+            self.abandoned.append(flight.task_run)
             if self._backlog.give_another_chance(assignment):
                 return
             report = Report([Outcome.failure("Its worker kept dying during this run.")], {})
         except ClusterError:
             raise
-        except Exception as error:
-            self.abandoned.append(flight.future.task_run_id)
+        except (Exception, asyncio.CancelledError) as error:
+            self.abandoned.append(flight.task_run)
             self._connection.check(wait=HALT_SECONDS)  # which knows the likelier causes
             raise ClusterError(f"The cluster could not run a task: {error!r:.300}") from error
         finally:
@@ -168,12 +178,6 @@ class Dispatcher:
         self._connection.tell_workers(halt, self._terms.session, patience=HALT_SECONDS)
         if self._connection.slots:
             for answer in concurrent.futures.wait(self._flights, HALT_SECONDS).done:
-                with contextlib.suppress(ClusterError):
+                if not answer.cancelled() and answer.exception() is None:
                     self._receive(answer)
-        self.abandoned += [flight.future.task_run_id for flight in self._flights.values()]
-
-
-def _report_in(answer: Any) -> Report:
-    """A task with a failed run answers with a Prefect state that holds its report."""
-    report: Report = answer if isinstance(answer, Report) else answer.data.result
-    return report
+        self.abandoned += [flight.task_run for flight in self._flights.values()]

@@ -10,12 +10,14 @@ from hubtasks.ga.island import Job
 WORKER_WAIT_SECONDS = 60
 
 
-def prepared_hosts(client: Any, islands: int, job: Job, only_idle: bool) -> list[str]:
+def prepared_hosts(
+    client: Any, islands: int, job: Job, only_idle: bool, home: str | None
+) -> list[str]:
     """A worker's address for each slot to use, the least busy first; none if not worth it."""
     client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
     loads = _answers(client.run(_load, on_error="return"))
     slots = [
-        (slot < busy, slot, random.random(), address)
+        (slot < busy - (address == home), slot, random.random(), address)
         for address, (threads, busy) in loads.items()
         for slot in range(threads)
     ]

@@ -27,19 +27,33 @@ class Handle:
     """When the oldest task that the value descends from was submitted."""
 
 
+@dataclass(frozen=True)
+class Home:
+    """The worker whose slot the GA's driver holds, until it only waits for epochs."""
+
+    worker: str
+    free_slot: Callable[[], None]
+
+
 class OnWorkers:
     """The GA's `Placement`. With `only_if_long`, it works in process until a run proves long."""
 
     def __init__(
-        self, connect: Callable[[], Any], islands: int, only_if_long: bool = False
+        self,
+        connect: Callable[[], Any],
+        islands: int,
+        only_if_long: bool = False,
+        home: Home | None = None,
     ) -> None:
         self.lookahead = 1
         self._connect, self._islands, self._only_if_long = connect, islands, only_if_long
+        self._home = home
         self._client: Any = None
         self._hosts: list[str] = []
         self._shared: list[Handle] = []
         self._submitted: list[Any] = []
         self._calls = 0
+        self._next_look = LONG_RUN_SECONDS
         self._order = itertools.count()
         self._token = uuid.uuid4().hex
 
@@ -58,7 +72,7 @@ class OnWorkers:
         return self._shared[-1]
 
     def submit(self, island: int, function: Callable[..., Any], *arguments: Any) -> Handle:
-        if self._client is None and self._worth_spreading():
+        if not self._hosts and self._worth_spreading():
             self._spread()
         if not self._hosts:
             self._calls += 1
@@ -77,15 +91,22 @@ class OnWorkers:
     def _worth_spreading(self) -> bool:
         if not self._only_if_long:
             return True
-        long_enough = max(LONG_RUN_SECONDS, LONG_CALL_SECONDS * self._calls)
+        long_enough = max(self._next_look, LONG_CALL_SECONDS * self._calls)
         return self._islands > 1 and self._clock.elapsed > long_enough
 
     def _spread(self) -> None:
+        self._next_look = 2 * self._clock.elapsed
+        home, job = self._home, self._shared[0].value
         with off_the_clock():
-            self._client = self._connect()
-            job = self._shared[0].value
-            self._hosts = prepared_hosts(self._client, self._islands, job, self._only_if_long)
-        for handle in self._shared if self._hosts else []:
+            self._client = self._client or self._connect()
+            self._hosts = prepared_hosts(
+                self._client, self._islands, job, self._only_if_long, home.worker if home else None
+            )
+        if not self._hosts:
+            return
+        if home:
+            home.free_slot()
+        for handle in self._shared:
             # A task rather than scattered data, which would be lost with its worker.
             handle.future = self._task(0, pickle.loads, pickle.dumps(handle.value))
 

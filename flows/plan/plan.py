@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from flows.plan.grid import Grid, model_grid, study_axes
-from flows.plan.work import Work
+from flows.plan.work import Points, Work
 from flows.study.networks import Networks
 from flows.study.study import ModelStudy, Study
 from hubtasks.settings import settings_of
@@ -19,7 +19,7 @@ MAX_CELLS = 20_000_000
 class Plan:
     """Making one reads the networks and the store, raises every refusal, and writes nothing."""
 
-    def __init__(self, study: Study, location: str, retry_failed: bool = False) -> None:
+    def __init__(self, study: Study, location: str, retry_failed: bool, only: Points) -> None:
         self.study, self.location = study, location
         self.networks = Networks(study.networks, study.folder)
         sizes = study.sizes or sorted({self.networks.own_size(label) for label in study.networks})
@@ -28,12 +28,12 @@ class Plan:
         self.grids = [model_grid(study, m, sizes, self.networks, reader) for m in study.models]
         for part, grid in zip(study.models, self.grids, strict=True):
             self._refuse_misfits(part, grid)
-        self._retry_failed = retry_failed
+        self._choice = (retry_failed, only)
         self.works: list[Work] = []
         self.update({grid.model: reader.status(grid.spec) for grid in self.grids})
 
     def update(self, statuses: Mapping[str, np.ndarray]) -> None:
-        self.works = [Work(grid, statuses[grid.model], self._retry_failed) for grid in self.grids]
+        self.works = [Work(grid, statuses[grid.model], *self._choice) for grid in self.grids]
 
     @property
     def runs(self) -> int:

@@ -1,6 +1,6 @@
 """What is left to do in one model's grid, held as arrays: no object is made for a cell."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,10 @@ from flows.cells import FAILED, PENDING, SKIPPED, STATUS_NAMES
 from flows.plan.grid import Grid
 from hubtasks.registry import get_model
 from instances.errors import NotApplicableError
+from store.labels import canonical
+
+Points = Sequence[Mapping[str, Any]] | None
+"""Where given, only the cells that have all the labels of one of these are part of the study."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class MethodWork:
 
 
 class Work:
-    def __init__(self, grid: Grid, status: np.ndarray, retry_failed: bool) -> None:
+    def __init__(self, grid: Grid, status: np.ndarray, retry_failed: bool, only: Points) -> None:
         self.grid, self.status = grid, status
         self.finished = status != PENDING
         if retry_failed:
@@ -37,8 +41,11 @@ class Work:
             if network in grid.axes["network"] and n in grid.axes["n"]:
                 place = self._place(network=network, n=n)
                 self.finished[place] &= status[place] != SKIPPED
-        self.open = np.zeros_like(self.finished)
-        self.open[grid.asked] = ~self.finished[grid.asked]
+        self.asked = np.zeros_like(self.finished)
+        self.asked[grid.asked] = True
+        if only is not None:
+            self.asked &= self._matching(only)
+        self.open = self.asked & ~self.finished
         self.skips = [skip for skip in self._skips() if len(skip[0])]
         """Open cells that make no sense, with the reason."""
         methods = [method for method in grid.axes["method"] if grid.has(method)]
@@ -61,9 +68,14 @@ class Work:
 
     def counts(self) -> np.ndarray:
         """The study's cells by status; those to be solved again count as pending."""
-        asked = self.grid.asked
-        status = np.where(self.finished[asked], self.status[asked], PENDING)
+        status = np.where(self.finished, self.status, PENDING)[self.asked]
         return np.array([np.count_nonzero(status == code) for code in range(len(STATUS_NAMES))])
+
+    def _matching(self, points: Sequence[Mapping[str, Any]]) -> np.ndarray:
+        mask = np.zeros_like(self.finished)
+        for point in points:
+            mask[self._place(**canonical(point))] = True
+        return mask
 
     def _place(self, **labels: Any) -> tuple[slice, ...]:
         def along(axis: str) -> slice:

@@ -6,7 +6,7 @@ import sys
 import threading
 from pathlib import Path
 
-from flows.processes import LOOPBACK, announce, end_own_group, when_orphaned
+from flows.processes import LOOPBACK, announce, end_own_group, long_lived_imports, when_orphaned
 
 SHUTDOWN_SECONDS = 5
 
@@ -57,15 +57,10 @@ def _serve(listener: socket.socket, home: Path) -> None:
 
 
 def _application() -> object:
-    import gc
+    with long_lived_imports():
+        from prefect.server.api.server import create_app
 
-    gc.disable()  # the imports make millions of objects and no garbage
-    from prefect.server.api.server import create_app
-
-    application = create_app(final=True)
-    gc.freeze()
-    gc.enable()
-    return application
+        return create_app(final=True)
 
 
 if __name__ == "__main__":

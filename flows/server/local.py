@@ -9,6 +9,7 @@ from pathlib import Path
 from flows.clusters.endpoint import ClusterError, redact
 from flows.processes import LOOPBACK, ONE_THREAD, Helper, module_command
 from flows.server.probe import api_trouble
+from flows.server.settings import with_settings
 
 USUAL_PORT = 4200
 OWN_SERVER_PATIENCE = 300  # a first start creates the database, perhaps without bytecode
@@ -44,9 +45,7 @@ class Api:
 
     def in_use(self) -> AbstractContextManager[object]:
         """Point Prefect's settings at this API."""
-        from prefect.settings import PREFECT_API_URL, PREFECT_UI_URL, temporary_settings
-
-        return temporary_settings({PREFECT_API_URL: self.url, PREFECT_UI_URL: self.ui})
+        return with_settings(api={"url": self.url}, ui_url=self.ui)
 
     def wait(self) -> None:
         with self.in_use():

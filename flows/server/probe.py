@@ -4,26 +4,23 @@ import time
 from collections.abc import Callable
 
 from flows.clusters.endpoint import redact
+from flows.server.settings import without_retries
 
 
 def api_trouble(patience: float, between_tries: Callable[[], None] = lambda: None) -> str | None:
     """None once the API answers; else what is wrong, to follow a subject in a sentence."""
     import httpx
     from prefect.client.orchestration import get_client
-    from prefect.settings import (
-        PREFECT_CLIENT_MAX_RETRIES,
-        get_current_settings,
-        temporary_settings,
-    )
+    from prefect.settings import get_current_settings
 
     url = redact(str(get_current_settings().api.url))
     deadline = time.monotonic() + patience
-    with temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}):
+    # Given settings of its own, get_client makes a new client instead of sharing an open one.
+    client = get_client(httpx_settings={"timeout": min(patience, 60) or 1}, sync_client=True)
+    with without_retries(), client:
         while True:
             try:
-                # A client of our own: given settings, get_client shares no open one.
-                with get_client(httpx_settings={"timeout": 5}, sync_client=True) as client:
-                    client.read_flows(limit=1)  # /health would answer without the password
+                client.read_flows(limit=1)  # /health would answer without the password
                 return None
             except httpx.HTTPStatusError as error:
                 code = error.response.status_code

@@ -17,9 +17,9 @@ import httpx
 from prefect.client.orchestration import get_client
 from prefect.client.schemas.actions import ArtifactCreate, ArtifactUpdate
 from prefect.exceptions import PrefectException
-from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, temporary_settings
 from prefect.states import Crashed
 
+from flows.server.settings import without_retries
 from flows.study.study import slug
 from flows.tally import Tally, listed
 
@@ -43,7 +43,7 @@ class Reporter:
     @contextlib.contextmanager
     def _best_effort(self) -> Iterator[None]:
         with (
-            temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}),
+            without_retries(),
             contextlib.suppress(httpx.HTTPError, PrefectException),
         ):
             yield

@@ -1,17 +1,27 @@
-"""The Prefect task that solves a batch on a Dask worker."""
+"""The Prefect task that solves a batch on a Dask worker.
+
+The flow's context travels as it does in prefect-dask, but is packed once a study and unpacked once
+a worker. Doing both for every task is most of what a task costs there.
+"""
 
 import asyncio
 import contextlib
+from functools import lru_cache
 from typing import Any
+from uuid import UUID
 
+import cloudpickle
 from distributed import get_worker, secede
 from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
-from prefect.context import TaskRunContext
+from prefect.context import SettingsContext, TaskRunContext, serialize_context
 from prefect.states import Failed
+from prefect.task_engine import run_task_sync
 
+from flows.server.settings import with_settings
 from flows.worker import admission
-from flows.worker.orders import Batch, Report, Signal, Terms
+from flows.worker.entry import Terms
+from flows.worker.orders import Batch, Report, Signal
 from flows.worker.supervision import Supervisor
 
 NEWS_TOPIC = "hubgrid"
@@ -33,18 +43,39 @@ def _name(parameters: dict[str, Any]) -> str:
     return str(parameters["batch"].name)
 
 
-def solve_batch(batch: Batch, terms: Terms) -> Any:
-    slot = _Slot(terms.session)
-    admission.require_version(terms.version, slot.worker)
-    admission.require_api(terms.session, slot.worker)
-    batch.cluster = (slot.worker.scheduler.address, slot.worker.security)
-    limit = terms.memory_limit or slot.worker.memory_manager.memory_limit
-    outcomes = Supervisor(batch, limit, slot.cancelled, slot.on_signal).outcomes()
-    return _with_state(batch, Report(outcomes, {**admission.provenance(), **_prefect_ids()}))
+def packed_context() -> bytes:
+    """Call in the flow. Without the version check, tasks start even while the server is down."""
+    with with_settings(client={"server_version_check_enabled": False}):
+        return bytes(cloudpickle.dumps(serialize_context()))
 
 
-solve_task = task(
-    solve_batch, name="solve", task_run_name=_name, cache_policy=NO_CACHE, persist_result=False
+@lru_cache(maxsize=4)
+def _unpacked(packed: bytes) -> dict[str, Any]:
+    context: dict[str, Any] = cloudpickle.loads(packed)
+    validated = SettingsContext(**context["settings_context"])
+    return context | {"settings_context": dict(validated)}
+
+
+def run_as_prefect_task(batch: Batch, terms: Terms, task_run: UUID) -> Report:
+    context = _unpacked(terms.prefect_context)
+    with SettingsContext(**context["settings_context"]):
+        admission.require_api(terms.session, get_worker())
+    parameters = {"batch": batch, "session": terms.session, "memory_limit": terms.memory_limit}
+    answer: Any = run_task_sync(_solve_task, task_run, parameters=parameters, context=context)
+    report: Report = answer if isinstance(answer, Report) else answer.data.result
+    return report
+
+
+def _solve(batch: Batch, session: str, memory_limit: int | None) -> Any:
+    slot = _Slot(session)
+    batch.cluster = (slot.worker.scheduler.address, slot.worker.security, slot.worker.address)
+    supervisor = Supervisor(batch, memory_limit or slot.memory, slot.cancelled, slot.on_signal)
+    report = Report(supervisor.outcomes(), {**admission.provenance(), **_prefect_ids()})
+    return _with_state(batch, report)
+
+
+_solve_task = task(
+    _solve, name="solve", task_run_name=_name, cache_policy=NO_CACHE, persist_result=False
 )
 
 
@@ -56,6 +87,11 @@ class _Slot:
         self._key = self.worker.get_current_task()
         self._session = session
         self._heard: set[Signal] = set()
+
+    @property
+    def memory(self) -> int:
+        """Its share of the worker's own limit, or 0 for none."""
+        return int((self.worker.memory_manager.memory_limit or 0) // self.worker.state.nthreads)
 
     def cancelled(self) -> bool:
         """Dask marks the task as cancelled when the flow has gone, even by SIGKILL."""

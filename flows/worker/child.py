@@ -8,6 +8,7 @@ import threading
 import time
 from pathlib import Path
 
+from flows.processes import long_lived_imports
 from flows.worker.orders import Signal
 
 
@@ -29,7 +30,10 @@ def main() -> None:
     os.dup2(2, 1)  # solvers print
     threading.Thread(target=_follow_parent, daemon=True).start()
     _volunteer_for_oom_killer()
-    from flows.worker.solving import report_pauses, solve_each
+    with long_lived_imports():
+        import numba  # noqa: F401
+
+        from flows.worker.solving import report_pauses, solve_each
 
     turn = threading.Lock()
 

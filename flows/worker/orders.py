@@ -43,14 +43,6 @@ class Signal(Enum):
     DIED = auto()
 
 
-class Terms(NamedTuple):
-    """What holds for every batch of one session."""
-
-    session: str
-    version: str
-    memory_limit: int | None
-
-
 class Batch:
     """Runs of one model and method. With no method, they only work out costly defaults.
 
@@ -70,8 +62,8 @@ class Batch:
         self.budget = float("inf")
         """Seconds after which no further run is begun."""
         self.slots_to_spare = False
-        self.cluster: tuple[str, Any] | None = None
-        """The scheduler's address and the security to reach it, which the worker fills in."""
+        self.cluster: tuple[str, Any, str] | None = None
+        """Filled in by the worker: its scheduler's address, its security and its own address."""
 
     def setting(self, run: Run, name: str, default: Any = None) -> Any:
         return run.labels.get(name, self.settings.get(name, default))

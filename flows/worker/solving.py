@@ -12,7 +12,7 @@ from typing import Any
 from flows.cells import PENDING, SKIPPED, as_json, cell_of, cell_without_result
 from flows.worker.orders import Batch, Outcome, Run, Signal
 from hubtasks.build import costly_defaults
-from hubtasks.clock import Clock, _pauses
+from hubtasks.clock import Clock, pause_probe
 from hubtasks.solve import solve, warm_up
 from instances.errors import InputError, NotApplicableError
 from instances.network import Network
@@ -34,12 +34,12 @@ def report_pauses(reply: Reply) -> None:
             pass
 
     event.register("numba:compile", Compilation())
-    of_this_thread = vars(_pauses)
+    paused = pause_probe()
 
     def watch() -> None:
         while True:
             time.sleep(PAUSE_LOOK_SECONDS)
-            if of_this_thread.get("depth"):
+            if paused():
                 reply(Signal.RESTART_CLOCK)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -94,14 +94,16 @@ def _placement(
     choice = settings.get("ga.placement", "process")
     if choice == "process" or (choice == "auto" and not batch.slots_to_spare):
         return contextlib.nullcontext()
-    from flows.islands.placement import OnWorkers
+    from flows.islands.placement import Home, OnWorkers
 
-    def connect() -> Any:
-        assert batch.cluster
-        reply(Signal.SPREADING)
-        return _client(*batch.cluster)
-
-    return OnWorkers(connect, settings["ga.islands"], only_if_long=choice == "auto")
+    assert batch.cluster
+    scheduler, security, worker = batch.cluster
+    return OnWorkers(
+        lambda: _client(scheduler, security),
+        settings["ga.islands"],
+        only_if_long=choice == "auto",
+        home=Home(worker, lambda: reply(Signal.SPREADING)),
+    )
 
 
 _clients: dict[str, Any] = {}

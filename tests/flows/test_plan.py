@@ -179,3 +179,9 @@ def test_batch_fixes_the_size(store):
 def test_runs_that_a_batch_hands_back_are_sent_again_once(store):
     source = study(seed=range(200), n=[8, 9])
     assert sum(batch_sizes(source, store, 0.01, finished=lambda size: (size + 1) // 2)) > 400
+
+
+def test_only_chosen_points_of_a_grid_are_run(store):
+    source = study(p=[2, 3], alpha=[0.3, 0.5], seed=[0, 1])
+    assert pretend(source, store, only=[{"p": 2, "alpha": 0.1 + 0.2}, {"p": 3, "alpha": 0.5}]) == 4
+    assert stored(store).objective.count("seed").values.ravel().tolist() == [2, 0, 0, 2]

@@ -1,6 +1,7 @@
 import asyncio
 import json
 
+import httpx
 import numpy as np
 import pytest
 
@@ -87,3 +88,9 @@ def test_the_default_radius_is_found_once_a_network_and_alpha(services, tmp_path
     cell = stored(store, "covering").sel(alpha=0.8, phi=1.0)
     assert json.loads(cell.derived.item())["radius"] == pytest.approx(alone.derived["radius"])
     assert cell.objective.item() == alone.objective
+
+
+def test_the_dask_dashboard_answers_its_first_visitor(services):
+    page = httpx.get(services.dashboard, timeout=120)
+    assert page.status_code == 200
+    assert "bokeh" in page.text

@@ -15,7 +15,7 @@ from unittest.mock import patch
 import pytest
 
 from flows.clusters.local import LocalCluster
-from flows.server.local import own_server, stay_private
+from flows.server.local import Api, own_server, stay_private
 
 FAULTS = Path(__file__).parent / "faults"
 
@@ -23,6 +23,7 @@ FAULTS = Path(__file__).parent / "faults"
 @dataclass(frozen=True)
 class Services:
     scheduler: str
+    dashboard: str
     api: str
     ui: str
     home: str
@@ -50,13 +51,11 @@ def _started():
         cluster = stack.enter_context(LocalCluster(2))
         api = stack.enter_context(own_server(port=0))
     api.wait()
-    return Services(cluster.endpoint.address, api.url, api.ui, home)
+    return Services(cluster.endpoint.address, cluster.endpoint.dashboard, api.url, api.ui, home)
 
 
 @pytest.fixture(scope="module")
 def services():
     started = _started()
-    from prefect.settings import PREFECT_API_URL, PREFECT_UI_URL, temporary_settings
-
-    with temporary_settings({PREFECT_API_URL: started.api, PREFECT_UI_URL: started.ui}):
+    with Api(started.api, started.ui).in_use():
         yield started
