@@ -46,7 +46,7 @@ def test_the_compose_file_fits_its_schema_and_is_closed(processes):
 
 def test_the_kubernetes_manifests_fit_their_schemas(processes):
     output = processes.run("kubernetes-validate", "--strict", DEPLOY / "kubernetes" / "study.yaml")
-    assert output.count("Validated") == 7
+    assert output.count("passed for resource") == 7
 
 
 def test_the_dask_cluster_that_a_study_asks_for_fits_the_operators_schema():
