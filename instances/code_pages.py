@@ -24,12 +24,14 @@ _WORD_IN_OWN_SCRIPT = {
 }
 _WORD = re.compile("(?:[A-Za-z]|[^\0-\x7f\xa0–—‘’“”„«»…·•×°€،؛؟\u200e\u200f])+")
 _FOREIGN_RUN = re.compile(rb"[A-Za-z]{0,30}[\x80-\xff][A-Za-z\x80-\xff]{0,60}")
+_WINDOWS_PAGES = ["cp874", "cp932", "gbk", "cp949", "cp950", *(f"cp125{i}" for i in range(9))]
 _LONE_SYMBOLS = set("£¥©®§±²³µ")
 _SAMPLE_BYTES, _SAMPLE_WORDS = 2**16, 2000
 
 
 def code_page_of(data: bytes, place: str) -> str:
     sample = _foreign_words(data)
+    _refuse_damaged_utf8(data, sample, place)
     readings: dict[str, str] = {}
     for page in (*_LATIN_ALPHABETS, *_WORD_IN_OWN_SCRIPT):
         text = sample.decode(page, errors="replace")
@@ -44,8 +46,21 @@ def code_page_of(data: bytes, place: str) -> str:
     shown = " or ".join(f"{quoted(sample.decode(page, 'replace'))} in {page}" for page in pages)
     raise InputError(
         f"{place}, line {line}: the encoding is in doubt; the text could be {shown}. "
-        f"Save it as UTF-8, or {option_hint('encoding', *pages)}"
+        f"Save it as UTF-8, or {option_hint('encoding', *(readings or ['NAME']))}"
     )
+
+
+def _refuse_damaged_utf8(data: bytes, sample: bytes, place: str) -> None:
+    lenient = sample.decode("utf-8", errors="replace")
+    if sum(not letter.isascii() for letter in lenient) > 3 * lenient.count("\ufffd"):
+        try:
+            data.decode("utf-8")
+        except UnicodeDecodeError as error:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{place}, line {line}: a letter is in another encoding than the rest, which is "
+                "UTF-8; type it again"
+            ) from None
 
 
 def _foreign_words(data: bytes) -> bytes:
@@ -83,7 +98,9 @@ def _best_known(readings: dict[str, str]) -> dict[str, str]:
 
     shared = set.intersection(*(set(_words(text)) for text in readings.values()))
     known = {
-        page: count_place_names([word for word in _words(text) if word not in shared][:10])
+        page: count_place_names(
+            [word for word in _words(text) if word not in shared and len(word) > 2][:10]
+        )
         for page, text in readings.items()
     }
     return {page: readings[page] for page in readings if known[page] == max(known.values())}
@@ -92,5 +109,5 @@ def _best_known(readings: dict[str, str]) -> dict[str, str]:
 def _statistical_guess(sample: bytes) -> str:
     from charset_normalizer import from_bytes
 
-    best = from_bytes(sample).best()
+    best = from_bytes(sample, cp_isolation=_WINDOWS_PAGES).best()
     return best.encoding if best else "cp1252"

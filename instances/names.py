@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from instances.errors import InputError
 
-ASCII_DIGITS = str.maketrans("۰۱۲۳۴۵۶۷۸۹٠١٢٣٤٥٦٧٨٩", "0123456789" * 2)
+ASCII_DIGITS = str.maketrans("۰۱۲۳۴۵۶۷۸۹٠١٢٣٤٥٦٧٨٩０１２３４５６７８９", "0123456789" * 3)
 # Case folding alone keeps Turkish İ, ı apart from i; Windows-1256 has only the Arabic yeh.
 _SAME_LETTER = str.maketrans({"İ": "i", "ı": "i", "ي": "ی", "ى": "ی", "ك": "ک"}) | ASCII_DIGITS
 _SPACING = re.compile(r"[\s_\u200b-\u200f\u202a-\u202e\ufeff]+")

@@ -51,6 +51,7 @@ def places(country: str, smallest: int) -> tuple[Place, ...]:
 
 
 def count_place_names(names: Sequence[str]) -> int:
-    """How many of these are, in some language, the name of a large town."""
+    """How often these words occur in the names of large towns, in any language."""
+    escaped = (re.escape(json.dumps(name.title())[1:-1].encode()) for name in names)
     with _world(LARGE_TOWN) as world:
-        return sum(world.find(json.dumps(name.title()).encode()) >= 0 for name in names)
+        return sum(len(re.findall(word + b'[" -]', world)) for word in escaped)

@@ -28,13 +28,13 @@ def read_delimited(path: Path, encoding: str | None, decimal: str | None) -> Gri
     if declared := _DECLARED.match(text):
         text, delimiter = text[declared.end() - 1 :], declared[1]
     else:
-        delimiter = _delimiter_of(text)
+        delimiter = "\t" if _is_column_of_decimals(text, decimal) else _delimiter_of(text)
     if text.count("\n") + (text.count(delimiter) if delimiter != _SPACES else 0) > 2 * MAX_CELLS:
         raise InputError(f"{path} is beyond the limit of {MAX_CELLS:,} cells")
     if delimiter == "," and not re.search(r'"[^",\n]*\d,\d[^"\n]*"', text):
         decimal = decimal or "."  # no cell can hold a comma, so 1.234 is as a program writes it
     try:
-        grid = text_grid(str(path), _rows(_lines(text), delimiter), decimal)
+        grid = text_grid(str(path), _rows(text, delimiter), decimal)
     except csv.Error as error:
         raise InputError(f"{path}: is a quotation mark left open? ({error})") from None
     notes = () if used.startswith("utf") else (f"read as {used}",)
@@ -50,10 +50,15 @@ def _lines(text: str) -> Iterator[str]:
         start = end + 1
 
 
-def _rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+def _rows(text: str, delimiter: str) -> Iterator[list[str]]:
     if delimiter == _SPACES:
-        yield from map(_spaced_cells, lines)
-        return
+        return map(_spaced_cells, _lines(text))
+    if '"' in text:
+        return _quoted_rows(_lines(text), delimiter)
+    return csv.reader(_lines(text), delimiter=delimiter)
+
+
+def _quoted_rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     # An open quotation mark swallows the rest of the file, and with it this last line.
     last = [SEPARATOR]
     ended = chain((line + "\n" for line in lines), last)
@@ -72,6 +77,13 @@ def _spaced_cells(line: str) -> list[str]:
     if line.isascii() and '"' not in line:
         return line.split()
     return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
+
+
+def _is_column_of_decimals(text: str, decimal: str | None) -> bool:
+    """Whether lines such as 0,25 are one number each."""
+    lines = [line.strip() for line in islice(_lines(text), 1, _SAMPLE_LINES) if line.strip()]
+    number = r"\d+(,\d+)?" if decimal == "," else r"0(,\d+)?"
+    return len(lines) > 1 and all(re.fullmatch(number, line) for line in lines)
 
 
 def _delimiter_of(text: str) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from instances.errors import InputError
 from instances.files.choosing import Choice, Choices, plainest
 from instances.files.classic import as_classic, check_usual_order, is_sized_pair, refuse_order
+from instances.files.matching import share_their_border
 from instances.files.matrix import read_matrix
 from instances.files.nodes import Nodes, read_nodes
 from instances.files.pairs import PairList
@@ -39,6 +40,7 @@ class Gathered:
             known[0].size if known else None,
             missing_is_zero=role == "flow" and "missing" in self.options,
             clear_diagonal=role in ("distance", "time") and "diagonal" in self.options,
+            known_keys=frozenset(name_key(n) for t in known for names in t.labels for n in names),
         )
 
     def read(self, role: str, choice: Choice) -> Table:
@@ -101,9 +103,10 @@ class Gathered:
             layout = f"{which} of two matrices" if len(roles) == 2 else "matrix in the AP layout"
             table = Table(source.grid.source, layout, values, body.place, notes=list(body.notes))
             self.matrices[role] = table
-        if classic.nodes and self.nodes is not classic.nodes and self.nodes.coordinates is None:
-            points = classic.nodes.coordinates
-            self.matrices["distance"] = replace(classic.nodes.table, values=euclidean(points))
+        # A table of nodes without coordinates leaves the distances to those of the AP layout.
+        own, has_points = classic.nodes, self.nodes and self.nodes.coordinates is not None
+        if own and own.coordinates is not None and not has_points:
+            self.matrices["distance"] = replace(own.table, values=euclidean(own.coordinates))
         return None
 
 
@@ -142,18 +145,34 @@ def gather(choices: Choices, options: Mapping[str, Any]) -> Gathered:
             gathered.matrices[role] = gathered.read(role, roles[role])
             if roles[role].source is not listing:
                 roles[role].source.release()
-    _reconsider_numbered_distances(gathered, roles.get("distance"))
+    _reconsider_numbered_borders(gathered, roles)
     return gathered
 
 
-def _reconsider_numbered_distances(gathered: Gathered, choice: Choice | None) -> None:
-    """Distances of 1, 2, 3 beside a blank diagonal look like node numbers until the size is known."""
+def _reconsider_numbered_borders(gathered: Gathered, roles: dict[str, Choice]) -> None:
+    """Beside a blank diagonal, a first row of numbers could be labels or values.
+
+    The two tables together show which, and are read again at the size that they agree on.
+    """
     distance, flow = gathered.matrices.get("distance"), gathered.matrices["flow"]
-    if not (choice and distance and distance.labels) or flow.size != distance.size + 1:
+    if distance is None:
         return
-    if is_count(distance.labels[0], in_order=False) and not choice.source.pairs:
-        wanted = replace(gathered.wanted("distance"), size=flow.size)
-        gathered.matrices["distance"] = read_matrix(choice.source.grid, wanted)
+    if distance.labels and is_count(distance.labels[0], False) and flow.size == distance.size + 1:
+        size = flow.size
+    elif share_their_border(flow, distance):
+        size = flow.size - 1
+    else:
+        return
+    border = frozenset(map(name_key, flow.values[0, 1:].tolist()))
+    for role in [role for role in gathered.matrices if role in roles]:
+        if gathered.matrices[role].size != size and not roles[role].source.pairs:
+            wanted = replace(gathered.wanted(role), size=size, known_keys=border)
+            gathered.matrices[role] = read_matrix(roles[role].source.grid, wanted)
+    if share_their_border(gathered.matrices["flow"], gathered.matrices["distance"]):
+        raise InputError(
+            f"{flow.place(0)}: the first row and column are the same in {distance.source}; if "
+            "they are node numbers, put a word such as `node` in the corner of both tables"
+        )
 
 
 def _share_columns(

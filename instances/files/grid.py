@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -61,6 +61,12 @@ class Grid:
         filled = self.kind != BLANK
         rows, columns = filled.any(axis=1), filled.any(axis=0)
         return self.part(ALL if rows.all() else rows, ALL if columns.all() else columns)
+
+    def without_units(self, label_column: int) -> "Grid":
+        """Without a first row that has neither a label nor a number, as a row of units has."""
+        first = self.kind[0]
+        is_units = self.height > 1 and first[label_column] == BLANK and NUMBER not in first
+        return self.part(slice(1, None)) if is_units else self
 
     def transposed(self) -> "Grid":
         """For work that is the same on rows and on columns. Places are right once turned back."""
@@ -197,11 +203,8 @@ def fill(
 
 
 def _groups(rows: Iterable[Sequence[str]]) -> Iterator[list[Sequence[str]]]:
-    group, cells = [], 0
-    for row in rows:
-        group.append(row)
-        cells += len(row) + 1
-        if cells > _BATCH_CELLS:
-            yield group
-            group, cells = [], 0
-    yield group
+    """Runs of rows with about a batch of cells each."""
+    remaining, count = iter(rows), 4
+    while group := list(islice(remaining, count)):
+        yield group
+        count = max(1, min(2 * count, _BATCH_CELLS // (max(map(len, group)) + 16)))

@@ -9,7 +9,7 @@ import numpy as np
 from instances.errors import InputError
 from instances.files.grid import Grid
 from instances.files.spelling import BLANK, GAP, NUMBER, TEXT
-from instances.files.table import is_count
+from instances.files.table import Wanted, is_count
 from instances.files.vocabulary import is_title, label_named
 
 MOST_LABEL_COLUMNS, MOST_TITLE_ROWS = 3, 200
@@ -55,7 +55,7 @@ def with_corner(grid: Grid) -> Grid:
     return grid
 
 
-def labelled_block(grid: Grid, size: int | None) -> Block | None:
+def labelled_block(grid: Grid, wanted: Wanted) -> Block | None:
     """The matrix whose header row repeats its column of labels, if there is one."""
     heads = [grid.row_keys(row) for row in range(_header_depth(grid))]
     sides = [grid.column_keys(column) for column in range(min(MOST_LABEL_COLUMNS, grid.width - 1))]
@@ -67,12 +67,12 @@ def labelled_block(grid: Grid, size: int | None) -> Block | None:
         }
         if kind not in kinds or 2 * len(shared) < len(set(across) - {""}) - 1:
             continue
-        if kind == TEXT or _is_corner_of_ids(grid, row, column, across, size):
+        if kind == TEXT or _is_corner_of_ids(grid, row, column, across, wanted):
             return _under_header(grid, row, column, set(across), set(sides[column][row + 1 :]))
     return None
 
 
-def _is_corner_of_ids(grid: Grid, row: int, column: int, ids: list[str], size: int | None) -> bool:
+def _is_corner_of_ids(grid: Grid, row: int, column: int, ids: list[str], wanted: Wanted) -> bool:
     """A bare symmetric matrix also repeats its first row in its first column."""
     is_number = grid.kind[: row + 1] == NUMBER
     if is_number[row, : column + 1].any() or (is_number[:row].sum(axis=1) >= len(ids)).any():
@@ -82,8 +82,10 @@ def _is_corner_of_ids(grid: Grid, row: int, column: int, ids: list[str], size: i
         if corner:
             return True
         return not (column and grid.kind[row, column - 1] == TEXT)
+    if not corner and wanted.size == len(ids) and set(ids) <= wanted.known_keys:
+        return True
     numbered = ids if ids[-1].isdigit() else ids[:-1]  # the last may head a column of totals
-    return not corner and size != len(ids) + 1 and is_count(numbered, in_order=False)
+    return not corner and wanted.size != len(ids) + 1 and is_count(numbered, in_order=False)
 
 
 def _under_header(grid: Grid, head: int, side: int, across: set[str], down: set[str]) -> Block:
@@ -107,10 +109,17 @@ def _under_header(grid: Grid, head: int, side: int, across: set[str], down: set[
         bottom -= 1
     used = (grid.kind[head:bottom, left:] != BLANK).any(axis=0)
     right = left + int(np.flatnonzero(used)[-1]) + 1 if used.any() else left + 1
+    while right > left + 1 and _is_remarks(grid.part(slice(head, bottom), [right - 1]), down):
+        right -= 1
     other_heads = [row for row in range(max(0, head - 1), top) if row != head]
     other_heads = [row for row in other_heads if not is_title(grid.row_texts(row)[left:])]
     sides = [side, *(column for column in range(left) if column != side)]
     return _block(grid, slice(top, bottom), slice(left, right), sides, [head, *other_heads])
+
+
+def _is_remarks(column: Grid, nodes: set[str]) -> bool:
+    below = column.kind[1:, 0]
+    return column.row_keys(0)[0] not in nodes and TEXT in below and NUMBER not in below
 
 
 def plain_blocks(grid: Grid) -> Iterator[Block]:
@@ -162,6 +171,8 @@ def _header_of_names(row: Grid, left: int, right: int) -> Grid | None:
     count = int((names.kind != BLANK).sum())
     if is_title(names.row_texts(0)) or count < max(2, size - 1) or (row.spaced and count != size):
         return None
+    if count < size and NUMBER in names.kind:
+        return None  # as in `Year, 2020`
     if count > size:
         raise InputError(f"{row.place(0)}: {count} names stand above {size} columns of numbers")
     return row.part(columns=slice(left, right))

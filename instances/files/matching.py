@@ -109,18 +109,14 @@ def roster_of(tables: list[Table]) -> Roster:
     return roster
 
 
-def refuse_numbered_border(flow: Table, distance: Table) -> None:
-    """Node numbers around a corner of 0 would be read as one more node, the same in both tables."""
+def share_their_border(flow: Table, distance: Table) -> bool:
+    """Whether two bare tables have the same distinct numbers in their first rows and columns."""
     if flow.labels or distance.labels or flow.size != distance.size or flow.size < 4:
-        return
-    border = flow.values[0, 1:]
+        return False
+    border = np.sort(flow.values[0, 1:])
     edges = (flow.values[1:, 0], distance.values[0, 1:], distance.values[1:, 0])
-    if (
+    return (
         len(set(border)) == len(border)
-        and all(np.array_equal(np.sort(border), np.sort(edge)) for edge in edges)
+        and all(np.array_equal(border, np.sort(edge)) for edge in edges)
         and not np.array_equal(flow.values, distance.values)
-    ):
-        raise InputError(
-            f"{flow.place(0)}: the first row and column are the same in {distance.source}; if "
-            "they are node numbers, put a word such as `node` in the corner of both tables"
-        )
+    )

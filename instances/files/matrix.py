@@ -8,7 +8,7 @@ from instances.files.margins import Block, labelled_block, plain_blocks, with_co
 from instances.files.spelling import BLANK, NUMBER
 from instances.files.squares import square_values
 from instances.files.table import Table, Wanted, are_distinct, is_count, whole_numbers
-from instances.files.totals import ends_in_sums, without_total_column, without_total_row
+from instances.files.totals import ends_in_sums, without_totals
 from instances.limits import check_node_count
 from instances.names import index_by_name, name_key, order_of
 
@@ -23,7 +23,7 @@ def read_matrix(grid: Grid, wanted: Wanted) -> Table:
             "matrix nor a list of origin, destination and value"
         )
     grid = with_corner(grid)
-    trimmed = without_total_row(without_total_column(grid))
+    trimmed = without_totals(grid)
     table = _first_reading(trimmed, wanted)
     if trimmed is not grid:
         table.notes.append("totals left out")
@@ -31,7 +31,7 @@ def read_matrix(grid: Grid, wanted: Wanted) -> Table:
 
 
 def _first_reading(grid: Grid, wanted: Wanted) -> Table:
-    if labelled := labelled_block(grid, wanted.size):
+    if labelled := labelled_block(grid, wanted):
         return _table(labelled, wanted)
     failures = []
     for block in plain_blocks(grid):

@@ -69,7 +69,8 @@ def _headings_and_body(grid: Grid) -> tuple[list[str], Grid]:
     bottom = grid.height
     while bottom > top + 1 and not numbers[bottom - 1] and (usual > 1 or numbers.any()):
         set_off = grid.row_numbers[bottom - 1] - grid.row_numbers[bottom - 2] > 1
-        if not (set_off or ":" in grid.text(bottom - 1, 0)) or filled[bottom - 1] == usual > 1:
+        text = grid.text(bottom - 1, 0)
+        if not (set_off or ":" in text or text == "```") or filled[bottom - 1] == usual > 1:
             break
         bottom -= 1
     if top >= bottom:
@@ -77,7 +78,7 @@ def _headings_and_body(grid: Grid) -> tuple[list[str], Grid]:
     table = grid.part(slice(top if head is None else head, bottom)).compact()
     if head is None:
         return [""] * table.width, table
-    headings, body = table.row_texts(0), table.part(slice(1, None))
+    headings, body = table.row_texts(0), table.part(slice(1, None)).without_units(0)
     if table.spaced and not headings[-1] and (body.kind[:, -1] != BLANK).all():
         return ["", *headings[:-1]], body  # written without a corner
     beyond = np.arange(table.width) > np.flatnonzero(table.kind[0] != BLANK)[-1]
@@ -121,7 +122,8 @@ def _label_columns(headings: list[str], body: Grid, taken: set[int]) -> list[int
         kind, texts = label_named(heading), body.column_texts(column)
         is_text = not _holds_values(body, column)
         if kind == "name" or (kind and is_text):
-            ranked.append((0 if "name" in identifier(heading) else 1 + (kind == "id"), column))
+            is_lesser = kind == "id" or identifier(heading) in ("province", "il")
+            ranked.append((0 if "name" in identifier(heading) else 1 + is_lesser, column))
         elif is_text and (column == 0 or are_distinct(texts)):
             ranked.append((3 if column < 2 else 5, column))
         elif kind or (column == 0 and not heading and body.width > 1 and is_count(texts, False)):

@@ -41,7 +41,7 @@ def _with_named_ends(grid: Grid) -> PairList | None:
         if "origin" not in ends or "destination" not in ends or not _is_head_of_data(grid, row):
             continue
         origin, destination = ends.index("origin"), ends.index("destination")
-        body = grid.part(slice(row + 1, None))
+        body = grid.part(slice(row + 1, None)).without_units(origin)
         if _is_matrix(headings, body.part(slice(_SAMPLE_ROWS)), origin, destination):
             return None
         others = [
@@ -59,7 +59,7 @@ def _is_matrix(headings: list[str], rows: Grid, origin: int, destination: int) -
     """A matrix's nodes may be called I and J, and its corner may say From and To."""
     if len(set(map(name_key, headings)) & set(rows.column_keys(0)) - {""}) > 1:
         return True
-    if len(headings[origin]) > 1 or rows.height > rows.width + 1:
+    if len(headings[origin]) > 1 or rows.height - rows.width not in (0, 1):
         return False
     others = [column for column in range(rows.width) if column not in (origin, destination)]
     return not _repeats_its_nodes(rows.part(columns=[origin, destination, *others]))

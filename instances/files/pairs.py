@@ -83,7 +83,7 @@ class PairList:
         return Table(source, layout, values, self._place, [names], ordered, partial, notes)
 
     def _place(self, node: int) -> str:
-        row, end = divmod(int((node == self._nodes[1].T).argmax()), 2)
+        row, end = divmod(int(np.equal(self._nodes[1].T, node).argmax()), 2)
         return self.body.place(row, (self.origin, self.destination)[end])
 
     def _pair(self, origin: int, destination: int) -> str:

@@ -11,10 +11,10 @@ from instances.errors import InputError
 from instances.files.choosing import Choice, choose
 from instances.files.gathering import Gathered, gather
 from instances.files.grid import Grid
-from instances.files.matching import Roster, refuse_numbered_border, roster_of
+from instances.files.matching import Roster, roster_of
 from instances.files.nodes import Nodes, read_nodes
 from instances.files.sources import Shelf, exists, suggestion
-from instances.files.spelling import NUMBER
+from instances.files.spelling import BLANK, NUMBER
 from instances.files.table import Table
 from instances.loading import BUILTIN, Source
 from instances.names import identifier
@@ -70,10 +70,9 @@ def read_network(source: Source, options: Mapping[str, Any], base: Path) -> Read
 
 
 def _check_distances(gathered: Gathered) -> None:
-    flow, distance = gathered.matrices["flow"], gathered.matrices.get("distance")
-    if distance:
-        refuse_numbered_border(flow, distance)
-    elif gathered.nodes is None or gathered.nodes.coordinates is None:
+    has_coordinates = gathered.nodes is not None and gathered.nodes.coordinates is not None
+    if "distance" not in gathered.matrices and not has_coordinates:
+        flow = gathered.matrices["flow"]
         raise InputError(
             f"{flow.source} is read as flows, but there are no distances or coordinates with it; "
             f"{option_hint('distance', 'TABLE')}, or --nodes with coordinates"
@@ -113,8 +112,7 @@ class _Further:
             )
         if choice.source.pairs is None and self._is_per_node(grid):
             if np.count_nonzero(numbers) == 1:
-                grid = grid.part(slice(max(0, numbers.argmax() - 1), None))
-                grid = grid.part((grid.kind != 0).sum(axis=1) >= numbers.max()).transposed()
+                grid = grid.part((grid.kind != BLANK).sum(axis=1) >= numbers.max()).transposed()
             nodes = read_nodes(grid, None, name)
             if not nodes.columns:
                 raise InputError(f"{grid.source} has no column of values")

@@ -16,6 +16,7 @@ class Wanted:
     size: int | None = None
     missing_is_zero: bool = False
     clear_diagonal: bool = False
+    known_keys: frozenset[str] = frozenset()  # the nodes' names and ids in other tables
 
     @property
     def is_separation(self) -> bool:

@@ -9,6 +9,19 @@ from instances.files.table import is_count
 from instances.files.vocabulary import is_total
 
 
+def without_totals(grid: Grid) -> Grid:
+    """A matrix without its labelled totals. A node called Sum is told by the 0 in its corner."""
+    rows = np.flatnonzero(grid.count(NUMBER))
+    if not len(rows):
+        return grid
+    last_row = grid.values[rows[-1]][grid.kind[rows[-1]] == NUMBER]
+    narrower = _without_total_column(grid)
+    is_square = narrower is not grid and _is_total_row(grid, rows[-1])
+    if is_square and last_row[-1] == 0 and grid.kind[rows[-1], -1] == NUMBER and last_row.any():
+        return grid
+    return without_total_row(narrower)
+
+
 def without_total_row(grid: Grid) -> Grid:
     """Without the last row of numbers, if its label calls it a total."""
     with_numbers = np.flatnonzero(grid.count(NUMBER))
@@ -19,7 +32,7 @@ def without_total_row(grid: Grid) -> Grid:
     return grid
 
 
-def without_total_column(grid: Grid) -> Grid:
+def _without_total_column(grid: Grid) -> Grid:
     with_numbers = np.flatnonzero((grid.kind == NUMBER).any(axis=0))
     if len(with_numbers) > 1:
         last = with_numbers[-1]

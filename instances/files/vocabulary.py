@@ -45,7 +45,7 @@ _TOTAL_QUALIFIERS = _set(
 )
 _TITLE = _set("matrix table between data").union(*(_ROLE_WORDS[role] for role in ROLES[:3]))
 _NAME = _set("name names city label town place airport province şehir sehir il ad adı نام شهر")
-_ID = _set("id no nr number code index node nodes i k iata plaka kod کد ردیف شماره")
+_ID = _set("id no nr number code index node nodes i k iata plate zone plaka kod کد ردیف شماره")
 
 
 def _words(label: str) -> list[str]:

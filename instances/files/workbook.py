@@ -49,8 +49,8 @@ class Workbook:
             cells = np.array(sheet.to_python(), dtype=object)
         if not cells.size:
             raise InputError(f"{source} is empty")
-        types = np.frompyfunc(type, 1, 1)(cells)
-        is_number = np.equal(types, float) | np.equal(types, int)
+        is_numeric = map({float, int}.__contains__, map(type, cells.flat))
+        is_number = np.fromiter(is_numeric, bool, cells.size).reshape(cells.shape)
         top, left = sheet.start or (0, 0)
         grid = Grid(
             source,

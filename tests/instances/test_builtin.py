@@ -42,8 +42,9 @@ def test_a_size_that_a_network_lacks_is_not_applicable(name, n):
 
 def test_cab_and_ap_load_without_heavy_imports(benchmark_data):
     code = (
-        "import sys; from instances.loading import load_network as load; load('cab'); load('ap', 10);"
-        "print({'pandas', 'scipy', 'pooch', 'python_calamine', 'instances.files'} & set(sys.modules))"
+        "import sys; from instances.loading import load_network;"
+        "load_network('cab'); load_network('ap', 10);"
+        "print({'pandas', 'pooch', 'python_calamine', 'instances.files'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 

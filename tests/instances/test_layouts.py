@@ -18,6 +18,7 @@ DISTANCES = {
     "bare": "0,1200,900\n1200,0,450.5\n900,450.5,0",
     "under its size": "3\n0 1200 900\n1200 0 450.5\n900 450.5 0\n",
     "title with a year": "Road distances 2020\n\n0 1200 900\n1200 0 450.5\n900 450.5 0\n",
+    "year above": "Year;2020\n0;1200;900\n1200;0;450,5\n900;450,5;0\n",
     "title with a dash": "Roads - all\n-----\n0 1200 900\n1200 0 450.5\n900 450.5 0\n",
     "shuffled": "x,cork,AYR,Bath\n bath ,450.5,1200,0\nCork,0,900,450.5\nAyr,900,0,1200\n",
     "no corner": '"Ayr" "Bath" "Cork"\n"Ayr" 0 1200 900\n"Bath" 1200 0 450.5\n"Cork" 900 450.5 0',
@@ -39,6 +40,8 @@ DISTANCES = {
     "numbered pairs once": "1 2 1200\n1 3 900\n2 3 450.5\n",
     "list with an index": ",to,from,km\n0,Ayr,Bath,1200\n1,Ayr,Cork,900\n2,Bath,Cork,450.5\n",
     "list in German": "Start;Ziel;Weg\nAyr;Bath;1200\nAyr;Cork;900\nBath;Cork;450,5\nSumme;;2550,5",
+    "list with units": "from,to,length\n,,km\nAyr,Bath,1200\nAyr,Cork,900\nBath,Cork,450.5\n",
+    "remarks": ",Ayr,Bath,Cork,Note\nAyr,0,1200,900,ferry\nBath,1200,0,450.5,\nCork,900,450.5,0,\n",
     "decimal commas": "0;1.200;900\n1.200;0;450,5\n900;450,5;0\n",
     "commas and spaces": "0 1200 900\n1200 0 450,5\n900 450,5 0\n",
     "thousands": '0,"1,200",900\n"1,200",0,450.5\n900,450.5,0\n',
@@ -67,7 +70,8 @@ def test_a_table_in_any_layout_gives_the_same_network(layout, tmp_path):
 
 
 WHOLE_FILES = {
-    "cab": "3\r\n\r\n0\t10\t70\r\n20\t0\t5\r\n30\t60\t0\r\n\r\n0 1200 900\n1200 0 450.5\n900 450.5 0",
+    "cab": "3\r\n\r\n0\t10\t70\r\n20\t0\t5\r\n30\t60\t0\r\n\r\n"
+    "0 1200 900\n1200 0 450.5\n900 450.5 0",
     "wrapped": "3\n0 10 70 20 0\n5 30 60 0 0\n1200 900 1200 0 450.5\n900 450.5 0\n",
     "titled": f"Distances\n{DISTANCE_CSV}\nFlows\n{FLOW_CSV}",
     "titled under the size": "3\nDistance matrix\n0 1200 900\n1200 0 450.5\n900 450.5 0\n"
@@ -190,6 +194,23 @@ def test_small_whole_numbers_are_not_taken_for_labels_or_totals(diagonal, tmp_pa
     network = load_network(tmp_path)
     assert network.distance.tolist() == line
     assert network.flow[3].tolist() == [2, 2, 2, 0]
+
+
+def test_numeric_codes_beside_a_blank_diagonal_are_labels(tmp_path):
+    write(tmp_path / "flow.csv", ",34,6,35\n34,,10,70\n6,20,,5\n35,30,60,\n")
+    write(tmp_path / "distance.csv", ",35,6,34\n35,,450.5,900\n6,450.5,,1200\n34,900,1200,\n")
+    network = load_network(tmp_path)
+    assert network.names == ("34", "6", "35")
+    assert_is_the_example(network)
+
+
+def test_a_node_called_sum_is_kept(tmp_path):
+    write(tmp_path / "flow.csv", FLOW_CSV.replace("Cork", "Sum"))
+    write(tmp_path / "distance.csv", DISTANCE_CSV.replace("Cork", "Sum"))
+    write(tmp_path / "failure.csv", "0,1\n0,25\n0\n")
+    network = load_network(tmp_path)
+    assert_is_the_example(network)
+    assert network.columns["failure"].tolist() == [0.1, 0.25, 0]
 
 
 def test_every_example_in_the_manual_is_the_same_network(tmp_path):

@@ -35,6 +35,7 @@ def folder_with(path, **tables):
         ("flow", BARE.replace("4,3,0", "3,0"), "row 3, column 3: the row is short"),
         ("flow", BARE + "1,1,1\n", "4 rows and 3 columns"),
         ("flow", "0,1\n2,0\n", "has 2 nodes, but"),
+        ("flow", ",7,8,9\n7,,5,4\n8,5,,3\n9,4,3,\n", "has 4 nodes, but"),
         ("flow", GOOD.replace("C,4", "a ,4"), "row 4, column 1: duplicate name 'a'"),
         ("flow", GOOD.replace("B,C", "B,D"), "row 1, column 4: 'D' is not a node"),
         ("flow", GOOD.replace("C,4,3,0\n", ""), "row 1, column 4: 'C' is not a node"),

@@ -23,6 +23,8 @@ def test_every_unicode_form_gives_the_same_text(encoding, line_end, tmp_path):
         ("Ankara,İSTANBUL,Bursa", "cp1254"),
         ("تهران,مشهد,قم", "cp1256"),
         ("Zürich,Genève,São Paulo", "cp1252"),
+        ("SÃO PAULO,Rio", "cp1252"),
+        ("A Coruña,Madrid", "cp1252"),
         ("Reykjavík,Hafnarfjörður", "cp1252"),
         ("Costs – in £,A,B", "cp1252"),
         ("Plzeň,Brno", "cp1250"),
@@ -48,3 +50,9 @@ def test_what_is_not_a_text_file_is_refused(tmp_path):
         read_text(tmp_path / "absent")
     with pytest.raises(InputError, match="is a folder"):
         read_text(tmp_path)
+
+
+def test_one_stray_byte_in_utf8_is_shown_by_its_line(tmp_path):
+    (path := tmp_path / "nodes.csv").write_bytes("Ağrı\nİzmir\n".encode() + b"K\xf6ln\n")
+    with pytest.raises(InputError, match="line 3: a letter is in another encoding"):
+        read_text(path)
