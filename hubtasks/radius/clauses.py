@@ -101,7 +101,7 @@ class Clauses:
                     legs[rows, k, None] + ladders.lengths[first:end] <= self._limit
                 ).sum(1)
                 for row, rung in zip(rows[rungs < end], rungs[rungs < end], strict=True):
-                    # No design has a leg beyond the limit, whether or not the lowest rung is set.
+                    # The lowest rung stands for the hub itself, which is always there.
                     barred = self.serves[row, k] if rung == first else ladders.base + rung
                     self._imply(self.serves[row, k], [~barred])
 

@@ -12,7 +12,7 @@ from instances.network import Network
 
 ROUND_TRIP = Parameter("round_trip", "count each node's route to its hub and back", Flag(), True)
 ROUNDING = 1e-12
-"""More than the share by which a route's time can change when its legs are added in another order."""
+"""Above the share by which a route's time can change when its legs are added in another order."""
 _REMOTE_ORIGINS = 6
 
 

@@ -99,15 +99,13 @@ def _profit_ceiling(
         ceiling += market.demand[node] * average[node]
     if count == 0:
         return ceiling
+    least_appeal = prospects.least_appeal[first]
     for site in range(first, len(appeal)):
         gain = 0.0
         for node in range(n):
             total, own = work.total[depth, node], appeal[site, node]
             lead = value[site, node] - average[node]
-            least = max(
-                own + prospects.least_appeal[first, count - 1, node],
-                prospects.least_appeal[first, count, node],
-            )
+            least = max(own + least_appeal[count - 1, node], least_appeal[count, node])
             newcomers = least if lead > 0 else prospects.most_appeal[first, count, node]
             term = market.demand[node] * lead * own / (total + newcomers)
             gain += term if total >= FAINT else 0.0

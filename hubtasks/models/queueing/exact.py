@@ -54,5 +54,5 @@ def _first_design(
     chosen = np.arange(problem.p, dtype=np.int32)
     if start := options.start_design(problem):
         chosen[:] = np.flatnonzero(np.isin(sites, start["hubs"]))
-    overload, cost = score(market, chosen, np.empty((2, problem.p)))
+    overload, cost = score(market, chosen, np.empty((2, problem.p)), math.inf)
     return chosen, math.inf if overload else cost

@@ -11,6 +11,7 @@ GREATEST_REMOTENESS = 600.0
 """Past this, exp(−remoteness) is held as 0."""
 FAINT = 1e-100
 """A node whose sites together appeal less than this is worked out from their remoteness."""
+_UNDERFLOW = 746.0
 
 
 class Market(NamedTuple):
@@ -44,10 +45,13 @@ def market_of(problem: QueueingProblem, sites: np.ndarray) -> Market:
 
 
 @kernel(fast=True)
-def score(market: Market, sites: np.ndarray, tally: np.ndarray) -> tuple[float, float]:
+def score(
+    market: Market, sites: np.ndarray, tally: np.ndarray, faint: float
+) -> tuple[float, float]:
     """Overload and cost. `tally` receives each site's load and worth, in rows 0 and 1.
 
     Denominators are always added up afresh: taking a site's appeal off a sum would cancel.
+    With `faint` at FAINT, shares below 1e-160 may be lost; at infinity none is, but it is slower.
     """
     appeal, n = market.appeal, len(market.demand)
     total, rate = np.zeros(n), np.empty(n)
@@ -55,7 +59,7 @@ def score(market: Market, sites: np.ndarray, tally: np.ndarray) -> tuple[float, 
         for node in range(n):
             total[node] += appeal[site, node]
     for node in range(n):
-        rate[node] = market.demand[node] / total[node] if total[node] >= FAINT else 0.0
+        rate[node] = market.demand[node] / total[node] if total[node] >= faint else 0.0
     for slot in range(len(sites)):
         site, arrivals, worth = sites[slot], 0.0, 0.0
         for node in range(n):
@@ -63,7 +67,7 @@ def score(market: Market, sites: np.ndarray, tally: np.ndarray) -> tuple[float, 
             worth += rate[node] * appeal[site, node] * market.value[site, node]
         tally[0, slot], tally[1, slot] = arrivals, worth
     for node in range(n):
-        if total[node] < FAINT:
+        if total[node] < faint:
             add_faint_node(market, node, sites, np.inf, 0.0, tally)
     overload = cost = 0.0
     for slot in range(len(sites)):
@@ -93,4 +97,4 @@ def add_faint_node(
 
 @kernel(inline=True)
 def _appeal_at(remoteness: float) -> float:
-    return np.exp(-remoteness) if remoteness < GREATEST_REMOTENESS else 0.0
+    return np.exp(-remoteness) if remoteness < _UNDERFLOW else 0.0

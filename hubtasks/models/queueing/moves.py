@@ -7,7 +7,7 @@ it takes from the others at their marginal cost. Only the most promising are sco
 import numpy as np
 
 from hubtasks.compiled import kernel
-from hubtasks.models.queueing.market import Market, score
+from hubtasks.models.queueing.market import FAINT, Market, score
 
 _EFFORT = 4_000_000
 """Pairs of node and site that one descent may look at, so that it cannot outlast the clock."""
@@ -25,7 +25,7 @@ def descend(
     sites, closed, n = order[:p], order[p:], len(market.demand)
     tally, trial_tally = np.empty((2, p)), np.empty((2, p))
     prices = np.empty(min(len(closed), _MOST_PRICED))
-    overload, cost = score(market, sites, tally)
+    overload, cost = score(market, sites, tally, FAINT)
     slot, idle, effort = np.random.randint(p), 0, 0
     while idle < p and len(closed) and effort < _EFFORT:
         slot, idle, effort = (slot + 1) % p, idle + 1, effort + n * (len(prices) + 3 * p)
@@ -39,7 +39,7 @@ def descend(
                 best = place if prices[place] < prices[best] else best
             prices[best] = np.inf
             sites[slot], closed[best] = closed[best], sites[slot]
-            new_overload, new_cost = score(market, sites, trial_tally)
+            new_overload, new_cost = score(market, sites, trial_tally, FAINT)
             cheaper = new_overload == 0 and new_cost < cost - _NOISE * abs(cost)
             if cheaper or new_overload < overload * (1 - _NOISE):
                 overload, cost, idle = new_overload, new_cost, 0

@@ -4,7 +4,7 @@ import numpy as np
 
 from hubtasks.ga.settings import GaSettings
 from hubtasks.models.queueing.genes import SiteSearch
-from hubtasks.models.queueing.market import score
+from hubtasks.models.queueing.market import FAINT, score
 from hubtasks.models.queueing.problem import QueueingProblem
 
 
@@ -37,7 +37,7 @@ class PaperSearch(SiteSearch):
 
     def improve(self, genomes: np.ndarray, seed: int) -> np.ndarray:
         tally = np.empty((2, self.problem.p))
-        return np.array([score(self.market, genome, tally) for genome in genomes])
+        return np.array([score(self.market, genome, tally, FAINT) for genome in genomes])
 
 
 search = PaperSearch

@@ -43,7 +43,7 @@ def explore(
             path[depth], floors[depth] = first + 1, floors[depth - 1]
             continue
         if promising:
-            overload, cost = score(market, path[:p], work.tally)
+            overload, cost = score(market, path[:p], work.tally, np.inf)
             if overload == 0 and cost < best_cost:
                 best_cost = cost
                 for slot in range(p):
