@@ -11,14 +11,27 @@ from hubgrid.analysis.cells import instance_dims
 from hubtasks.tolerances import OPTIMAL_GAP, loosened
 from instances.errors import InputError
 
+Labelled = xr.DataArray | xr.Variable
+
 ROUNDING = 1e-12
 BLOCK_CELLS = 50_000
 
 
-def relative(excess: xr.DataArray, base: xr.DataArray) -> xr.DataArray:
+def relative(excess: Labelled, base: Labelled) -> xr.Variable:
     """`excess` as a share of `base`. Over a base of zero it is zero or infinite."""
-    share = xr.where(base == 0, np.copysign(np.inf, excess), excess / abs(base).where(base != 0))
-    return xr.where(abs(excess) <= ROUNDING * abs(base), 0.0, share).where(excess.notnull())
+    share: xr.Variable = xr.apply_ufunc(
+        _relative, bare(excess), bare(base), dask="parallelized", output_dtypes=[float]
+    )
+    return share
+
+
+def _relative(excess: np.ndarray, base: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(abs(excess) <= ROUNDING * abs(base), 0.0, excess / abs(base))
+
+
+def bare(values: Labelled) -> xr.Variable:
+    return values.variable if isinstance(values, xr.DataArray) else values
 
 
 def within(gap: Any, epsilon: float) -> Any:
@@ -28,10 +41,19 @@ def within(gap: Any, epsilon: float) -> Any:
     return (gap <= max(loosened(epsilon), OPTIMAL_GAP)) & (gap < np.inf)
 
 
-def labelled(variables: Mapping[str, xr.DataArray], cells: xr.Dataset) -> xr.Dataset:
-    """A Dataset in the cells' order of dimensions, free of the attributes of its ingredients."""
-    bare = {name: values.drop_attrs(deep=False) for name, values in variables.items()}
-    return xr.Dataset(bare).transpose(*cells["status"].dims, ..., missing_dims="ignore")
+def labelled(variables: Mapping[str, Labelled], cells: xr.Dataset) -> xr.Dataset:
+    """A Dataset with the cells' coordinates and order, and none of its ingredients' attributes."""
+    order, ordered = cells.variables["status"].dims, {}
+    for name, values in variables.items():
+        variable = bare(values).transpose(*order, ..., missing_dims="ignore")
+        ordered[name] = xr.Variable(variable.dims, variable.data)
+    dims = {dim for variable in ordered.values() for dim in variable.dims}
+    idle = [x for x, values in cells.variables.items() if not dims.issuperset(values.dims)]
+    return (
+        cells.drop_vars({*idle, *cells.data_vars, *ordered}, errors="ignore")
+        .assign(ordered)
+        .drop_attrs(deep=False)
+    )
 
 
 def in_blocks(cells: xr.Dataset, work: Callable[[xr.Dataset], xr.Dataset]) -> xr.Dataset:
@@ -48,10 +70,10 @@ def in_blocks(cells: xr.Dataset, work: Callable[[xr.Dataset], xr.Dataset]) -> xr
     return xr.concat(parts, dim, data_vars="all", coords="minimal", compat="override", join="exact")
 
 
-def listed(data: xr.Dataset, keep: xr.DataArray, dims: Sequence[str], name: str) -> xr.Dataset:
+def listed(data: xr.Dataset, keep: Labelled, dims: Sequence[str], name: str) -> xr.Dataset:
     """`dims` as one dimension of the kept entries, with their labels as coordinates along it."""
     if not dims:
-        return data.expand_dims(name).isel({name: slice(int(keep.item()))})
-    mask = keep.variable.set_dims({dim: data.sizes[dim] for dim in dims}).values
+        return data.expand_dims(name).isel({name: slice(int(keep.values))})
+    mask = bare(keep).set_dims({dim: data.sizes[dim] for dim in dims}).values
     places = zip(dims, np.nonzero(mask), strict=True)
     return data.isel({dim: xr.Variable(name, place) for dim, place in places})

@@ -1,6 +1,11 @@
-"""What a cube's axes and statuses mean."""
+"""What a cube's axes and statuses mean.
+
+The statistics reckon with bare Variables, which need no aligning, and label their results last.
+"""
 
 from collections.abc import Iterable
+from functools import reduce
+from operator import or_
 
 import numpy as np
 import xarray as xr
@@ -41,11 +46,11 @@ def is_run_axis(axis: str) -> bool:
 
 
 def run_dims(cells: xr.Dataset) -> list[str]:
-    return [str(dim) for dim in cells["status"].dims if is_run_axis(str(dim))]
+    return [str(dim) for dim in cells.variables["status"].dims if is_run_axis(str(dim))]
 
 
 def instance_dims(cells: xr.Dataset) -> list[str]:
-    return [str(dim) for dim in cells["status"].dims if not is_run_axis(str(dim))]
+    return [str(dim) for dim in cells.variables["status"].dims if not is_run_axis(str(dim))]
 
 
 def method_uses(method: str, axis: str) -> bool:
@@ -57,23 +62,23 @@ def model_uses(model: str, axis: str) -> bool:
     return axis in NETWORK_AXES or model not in MODEL_NAMES or axis in settings_of(model)
 
 
-def unused(cells: xr.Dataset, axis: str) -> xr.DataArray:
+def unused(cells: xr.Dataset, axis: str) -> xr.Variable:
     """Where the method or the model does not depend on the axis."""
     owner, uses = ("method", method_uses) if is_run_axis(axis) else ("model", model_uses)
     if owner not in cells.coords:
-        return xr.DataArray(False)
-    labels = cells[owner].reset_coords(drop=True)
+        return xr.Variable((), False)
+    labels = cells.variables[owner]
     ignores = [not uses(str(label), axis) for label in labels.values.flat]
-    return labels.copy(data=np.reshape(ignores, labels.shape))
+    return xr.Variable(labels.dims, np.reshape(ignores, labels.shape))
 
 
-def counted(cells: xr.Dataset, along: Iterable[str] | None = None) -> xr.DataArray:
+def counted(cells: xr.Dataset, along: Iterable[str] | None = None) -> xr.Variable:
     """One cell for each run, however often it shows along these dimensions (default: all).
 
     `repeat` alone would not do: a selection such as `seed=3` leaves out the cell that it counts.
     """
     first = ~has_status(cells, Status.PENDING)
-    own = covered = first & ~cells["repeat"]
+    own = covered = first & ~cells.variables["repeat"]
     for dim in map(str, first.dims) if along is None else along:
         if (ignored := unused(cells, dim)).any():
             first = first & (~ignored | (first.cumsum(dim) == 1))
@@ -81,34 +86,36 @@ def counted(cells: xr.Dataset, along: Iterable[str] | None = None) -> xr.DataArr
     return own | (first & ~covered)
 
 
-def distinct(cells: xr.Dataset, along: Iterable[str]) -> xr.DataArray:
+def distinct(cells: xr.Dataset, along: Iterable[str]) -> xr.Variable:
     """False at all but the first value of each of these axes that is not used."""
-    mask = xr.DataArray(True)
+    mask = xr.Variable((), True)
     for dim in along:
         mask = mask & ~(unused(cells, dim) & xr.Variable(dim, np.arange(cells.sizes[dim]) > 0))
     return mask
 
 
-def has_status(cells: xr.Dataset, *statuses: Status) -> xr.DataArray:
-    return cells["status"].isin([CODE[status] for status in statuses]).drop_attrs(deep=False)
+def has_status(cells: xr.Dataset, *statuses: Status) -> xr.Variable:
+    codes = cells.variables["status"]
+    return xr.Variable(codes.dims, reduce(or_, (codes.data == CODE[x] for x in statuses)))
 
 
-def has_design(cells: xr.Dataset) -> xr.DataArray:
+def has_design(cells: xr.Dataset) -> xr.Variable:
     return has_status(cells, Status.OPTIMAL, Status.FEASIBLE)
 
 
-def finished(cells: xr.Dataset) -> xr.DataArray:
+def finished(cells: xr.Dataset) -> xr.Variable:
     """The method ran to its end, with or without a design."""
     return has_status(cells, Status.OPTIMAL, Status.FEASIBLE, Status.INFEASIBLE, Status.UNKNOWN)
 
 
-def sign_of(cells: xr.Dataset) -> xr.DataArray:
+def sign_of(cells: xr.Dataset) -> xr.Variable:
     """The factor that turns an objective into a cost."""
     if "sense" in cells.coords:
-        return xr.where(cells["sense"] == "max", -1.0, 1.0)
+        sense = cells.variables["sense"]
+        return xr.Variable(sense.dims, np.where(sense.values == "max", -1.0, 1.0))
     if "sense" not in cells.attrs:
         raise InputError('These results have lost their sense: set attrs["sense"] to min or max.')
-    return xr.DataArray(-1.0 if cells.attrs["sense"] == "max" else 1.0)
+    return xr.Variable((), -1.0 if cells.attrs["sense"] == "max" else 1.0)
 
 
 def along_numbers(cells: xr.Dataset, axis: str) -> xr.Dataset:

@@ -15,14 +15,14 @@ def price_of_confidence(data: Results, axis: str = "phi") -> xr.Dataset:
     is known. It is `proven` where both ends are. `reference` and `kind` come with it.
     """
     cells = along_numbers(as_cells(data), axis)
-    known = reference(cells)
+    known, values = reference(cells).variables, cells.variables[axis].to_base_variable()
     value, kind = known["reference"], known["kind"]
-    base = cells[axis].where(value.notnull()).min(axis)
-    at_base = cells[axis] == base
+    base = values.where(value.notnull()).min(axis)
+    at_base = values == base
     start = value.where(at_base).max(axis)
     price = relative((value - start) * sign_of(cells), start)
     price = price.where((kind != INFEASIBLE) | base.isnull(), np.inf)
-    proven = kind.isin([OPTIMUM, INFEASIBLE]) & (at_base & (kind == OPTIMUM)).any(axis)
+    proven = ((kind == OPTIMUM) | (kind == INFEASIBLE)) & (at_base & (kind == OPTIMUM)).any(axis)
     found = {"price": price, "base": base, "proven": proven, "reference": value, "kind": kind}
     return labelled(found, cells)
 
@@ -33,7 +33,7 @@ def highest_feasible(data: Results, axis: str = "phi") -> xr.Dataset:
     It is `proven` where every higher value in the grid is proven infeasible.
     """
     cells = along_numbers(as_cells(data), axis)
-    known = reference(cells)
-    highest = cells[axis].where(known["reference"].notnull()).max(axis)
-    proven = ((cells[axis] <= highest) | (known["kind"] == INFEASIBLE)).all(axis)
+    known, values = reference(cells).variables, cells.variables[axis].to_base_variable()
+    highest = values.where(known["reference"].notnull()).max(axis)
+    proven = ((values <= highest) | (known["kind"] == INFEASIBLE)).all(axis)
     return labelled({"highest": highest, "proven": proven}, cells)

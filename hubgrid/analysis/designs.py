@@ -12,7 +12,7 @@ from hubgrid.analysis.cells import Results, as_cells, finished, has_status, run_
 from hubgrid.analysis.references import OPTIMUM, costs, reference
 from hubtasks.result import Status
 
-Places = dict[str, xr.DataArray]
+Places = dict[str, xr.Variable]
 
 
 def best_designs(data: Results) -> xr.Dataset:
@@ -29,19 +29,18 @@ def best_runs(cells: xr.Dataset, known: xr.Dataset) -> Places:
         return {}
     cost = costs(cells)
     best = cost - cost.min(runs) <= ROUNDING * abs(cost)
-    proven = has_status(cells, Status.OPTIMAL) & (known["kind"] == OPTIMUM)
+    proven = has_status(cells, Status.OPTIMAL) & (known.variables["kind"] == OPTIMUM)
     places: Any = (4 * proven + 2 * best + finished(cells)).compute().argmax(runs)
-    return {dim: place.reset_coords(drop=True) for dim, place in places.items()}
+    return dict(places)
 
 
-def picked(cells: xr.Dataset, name: str, places: Places) -> xr.DataArray:
-    values = cells[name].compute().isel(places)
-    return values.drop_vars(list(places))
+def picked(cells: xr.Dataset, name: str, places: Places) -> xr.Variable:
+    return cells.variables[name].compute().isel(places)
 
 
 def hub_mask(
-    hub_of: xr.DataArray, hub_count: xr.DataArray, designs: Callable[[], xr.DataArray]
-) -> xr.DataArray:
+    hub_of: xr.Variable, hub_count: xr.Variable, designs: Callable[[], xr.Variable]
+) -> xr.Variable:
     """A site may be chosen and yet not be its own `hub_of`: only then are `designs` read."""
     is_hub = (hub_of == xr.Variable("node", range(hub_of.sizes["node"]))).transpose(
         *hub_count.dims, "node"
@@ -56,7 +55,7 @@ def hub_mask(
 
 def _best_designs(cells: xr.Dataset) -> xr.Dataset:
     known = reference(cells).compute()
-    places, found = best_runs(cells, known), known["reference"].notnull()
+    places, found = best_runs(cells, known), known.variables["reference"].notnull()
     hub_of = picked(cells, "hub_of", places).where(found, -1)
     hub_count = picked(cells, "hub_count", places).where(found, 0)
     is_hub = hub_mask(hub_of, hub_count, lambda: picked(cells, "design", places))

@@ -16,6 +16,8 @@ def gaps(data: Results) -> xr.Dataset:
     """
     cells = as_cells(data)
     known, cost, sign = reference(cells), costs(cells), sign_of(cells)
-    gap = relative(cost - sign * known["reference"], known["reference"])
-    certified = relative((cost - sign * known["bound"]).clip(min=0), cost)
-    return labelled({"gap": gap, "certified_gap": certified}, cells).assign(known.data_vars)
+    value, bound = known.variables["reference"], known.variables["bound"]
+    gap = relative(cost - sign * value, value)
+    certified = relative((cost - sign * bound).clip(min=0), cost)
+    rest = {str(name): values for name, values in known.items()}
+    return labelled({"gap": gap, "certified_gap": certified, **rest}, cells)

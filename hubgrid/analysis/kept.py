@@ -40,19 +40,21 @@ def regret(data: Results, **kept: Any) -> xr.Dataset:
     places = best_runs(cells, known)
     designs = _kept_designs(cells, places, kept)
     solved = finished(cells).any(run_dims(cells)).compute()
-    objective, violation = _evaluated(Origin(cells), designs, solved, places)
-    loss = relative((objective - known["reference"]) * sign_of(cells), known["reference"])
-    loss = loss.where((violation == "") | known["reference"].isnull(), np.inf)
-    beats_optimum = (known["kind"] == OPTIMUM) & (loss < -2 * OPTIMAL_GAP)
-    if (beats_optimum | ((known["kind"] == INFEASIBLE) & objective.notnull())).any():
+    objective, violation = _evaluated(Origin(cells), designs.variable, solved, places)
+    value, kind = known.variables["reference"], known.variables["kind"]
+    loss = relative((objective - value) * sign_of(cells), value)
+    loss = loss.where((violation == "") | value.isnull(), np.inf)
+    beats_optimum = (kind == OPTIMUM) & (loss < -2 * OPTIMAL_GAP)
+    if (beats_optimum | ((kind == INFEASIBLE) & objective.notnull())).any():
         warnings.warn(
             "A PROOF IS WRONG: a kept design beats a proven optimum, or is feasible in a cell that "
             "is proven infeasible. Do not publish these results.",
             ContradictionWarning,
             stacklevel=2,
         )
-    found = labelled({"regret": loss, "objective": objective, "violation": violation}, cells)
-    return found.assign(known[["reference", "kind"]].data_vars)
+    found = {"regret": loss, "objective": objective, "violation": violation}
+    labels = {f"kept_{axis}": designs[f"kept_{axis}"].variable for axis in kept}
+    return labelled(found | {"reference": value, "kind": kind}, cells).assign_coords(labels)
 
 
 def _kept_designs(cells: xr.Dataset, places: Places, kept: dict[str, Any]) -> xr.DataArray:
@@ -72,21 +74,24 @@ def _kept_designs(cells: xr.Dataset, places: Places, kept: dict[str, Any]) -> xr
                 raise InputError(f"There is no {axis} = {label!r}. Choose from: {choices}.")
         at[axis] = [index[identity(x)] for x in wanted] if many else index[identity(wanted)]
     there = {dim: place.isel(at) for dim, place in places.items()}
-    designs = picked(cells.isel(at), "design", there).drop_vars("sense", errors="ignore")
+    own = cells.isel(at)
+    designs = labelled({"design": picked(own, "design", there)}, own)["design"]
     return designs.rename({axis: f"kept_{axis}" for axis in kept})
 
 
 def _evaluated(
-    origin: Origin, designs: xr.DataArray, solved: xr.DataArray, places: Places
-) -> tuple[xr.DataArray, xr.DataArray]:
-    texts = designs.broadcast_like(solved).transpose(*solved.dims, ...)
+    origin: Origin, designs: xr.Variable, solved: xr.Variable, places: Places
+) -> tuple[xr.Variable, xr.Variable]:
+    texts = designs.set_dims({**solved.sizes, **designs.sizes})
     objective, violation = np.full(texts.shape, np.nan), np.full(texts.shape, "", dtype=object)
     for index in map(tuple, np.argwhere(solved.values)):
         own = texts.values[(*index, ...)]
         if not any(own.flat):
             continue
         cell = dict(zip(map(str, solved.dims), index, strict=True))
-        problem = origin.problem(cell | {dim: int(at[cell]) for dim, at in places.items()})
+        problem = origin.problem(
+            cell | {dim: int(at.isel(cell).values) for dim, at in places.items()}
+        )
         for choice in map(tuple, np.argwhere(own != "")):
             evaluation = problem.evaluate(json.loads(own[choice]))
             if evaluation.feasible:

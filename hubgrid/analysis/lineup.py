@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hubgrid.analysis.arrays import labelled, listed, within
+from hubgrid.analysis.arrays import Labelled, labelled, listed, within
 from hubgrid.analysis.cells import (
     Results,
     as_cells,
@@ -69,14 +69,16 @@ def variants(cells: xr.Dataset) -> Iterator[Variant]:
 
 def runs_by_variant(cells: xr.Dataset, facts: xr.Dataset) -> Iterator[tuple[Variant, xr.Dataset]]:
     """Each variant's facts over (instance, seed), NaN where unfinished; one seed if it has none."""
-    facts = facts.where(finished(cells))
+    done = finished(cells)
+    masked = {str(name): facts.variables[name].where(done) for name in facts.data_vars}
+    facts = by_instance(cells, labelled(masked, cells)).reset_coords(drop=True).compute()
     for variant in variants(cells):
         own = facts.isel(variant.places, drop=True, missing_dims="ignore")
         copies = [dim for dim in run_dims(cells) if not method_uses(variant.method, dim)]
         own = own.max(copies) if copies else own
         if "seed" not in own.dims:
-            own = own.drop_vars("seed", errors="ignore").expand_dims("seed")
-        yield variant, by_instance(cells, own).transpose("instance", "seed", ...).compute()
+            own = own.expand_dims("seed")
+        yield variant, own.transpose("instance", "seed", ...)
 
 
 def by_instance(cells: xr.Dataset, facts: xr.Dataset) -> xr.Dataset:
@@ -92,15 +94,15 @@ def line_up(data: Results, quantity: str, epsilon: float = 0.0) -> Lineup:
     cells = as_cells(data)
     known = gaps(cells)
     if quantity == "gap":
-        values = known["gap"].fillna(np.inf)
+        values = known.variables["gap"].fillna(np.inf)
     elif quantity == "seconds":
-        values = cells["seconds"].where(within(known["gap"], epsilon), np.inf)
+        values = cells.variables["seconds"].where(within(known.variables["gap"], epsilon), np.inf)
     else:
-        values = time_to_target(cells, epsilon).fillna(np.inf)
+        values = time_to_target(cells, epsilon).variable.fillna(np.inf)
     return side_by_side(cells, values, known)
 
 
-def side_by_side(cells: xr.Dataset, values: xr.DataArray, known: xr.Dataset) -> Lineup:
+def side_by_side(cells: xr.Dataset, values: Labelled, known: xr.Dataset) -> Lineup:
     facts = labelled({"compared": values}, cells)
     runs = {variant.name: own["compared"].values for variant, own in runs_by_variant(cells, facts)}
     has_reference = by_instance(cells, known[["reference"]])["reference"].notnull().values

@@ -33,7 +33,7 @@ def reference(data: Results) -> xr.Dataset:
     runs, sign = run_dims(cells), sign_of(cells)
     best = costs(cells).min(runs)
     disputed = xr.apply_ufunc(_announced, refuted(cells, best).any(runs), dask="parallelized")
-    lower = (sign * cells["bound"]).max(runs).where(~disputed)
+    lower = (sign * cells.variables["bound"]).max(runs).where(~disputed)
     proven = has_status(cells, Status.OPTIMAL).any(runs) | (best - lower <= OPTIMAL_GAP * abs(best))
     kind = xr.where(has_status(cells, Status.INFEASIBLE).any(runs), INFEASIBLE, NONE)
     kind = xr.where(best.notnull(), xr.where(proven, OPTIMUM, BEST_FOUND), kind)
@@ -41,19 +41,19 @@ def reference(data: Results) -> xr.Dataset:
     return labelled({"reference": sign * best, "kind": kind, "bound": sign * lower}, cells)
 
 
-def costs(cells: xr.Dataset) -> xr.DataArray:
-    return cells["objective"].where(has_design(cells)) * sign_of(cells)
+def costs(cells: xr.Dataset) -> xr.Variable:
+    return cells.variables["objective"].where(has_design(cells)) * sign_of(cells)
 
 
-def refuted(cells: xr.Dataset, best: xr.DataArray) -> xr.DataArray:
+def refuted(cells: xr.Dataset, best: xr.Variable) -> xr.Variable:
     """The cells whose proof or bound cannot stand beside a design that costs `best`."""
 
-    def is_above(claim: xr.DataArray) -> xr.DataArray:
-        return claim - best > OPTIMAL_GAP * np.maximum(abs(claim), abs(best))
+    def is_above(claim: xr.Variable) -> xr.Variable:
+        return claim - best > OPTIMAL_GAP * abs(claim)
 
     return (
         is_above(costs(cells).where(has_status(cells, Status.OPTIMAL)))
-        | is_above(cells["bound"] * sign_of(cells))
+        | is_above(cells.variables["bound"] * sign_of(cells))
         | (has_status(cells, Status.INFEASIBLE) & best.notnull())
     )
 

@@ -16,8 +16,8 @@ def contradictions(data: Results) -> xr.Dataset:
     cells = as_cells(data)
     best = costs(cells).min(run_dims(cells))
     claims = {name: cells[name] for name in ("status", "objective", "bound")}
-    facts = labelled(claims | {"beaten_by": best * sign_of(cells)}, cells)
-    facts["beaten_by"] = facts["beaten_by"].broadcast_like(facts["status"])
+    beaten_by = (best * sign_of(cells)).set_dims(dict(cells["status"].sizes))
+    facts = labelled({**claims, "beaten_by": beaten_by}, cells)
     dims = [str(dim) for dim in cells["status"].dims]
     cases = listed(facts, refuted(cells, best) & counted(cells), dims, "case").compute()
     return cases.assign(status=("case", np.array(STATUSES)[cases["status"].values]))

@@ -1,8 +1,8 @@
 """Best, mean and spread over seeds."""
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.special import stdtrit
 
 from hubgrid.analysis.arrays import labelled
 from hubgrid.analysis.cells import (
@@ -32,14 +32,14 @@ def over_seeds(data: Results, quantity: str = "gap", *, confidence: float = 0.95
     cells = as_cells(data)
     seeds = ["seed"] if "seed" in cells.dims else []
     runs = finished(cells) & counted(cells, seeds)
-    values = (gaps(cells) if quantity.endswith("gap") else cells)[quantity]
+    values = (gaps(cells) if quantity.endswith("gap") else cells).variables[quantity]
     values = values.where(runs if quantity == "seconds" else runs & has_design(cells))
     sign = sign_of(cells) if quantity == "objective" else 1.0
     count = values.notnull().sum(seeds)
     mean = values.sum(seeds) / count.where(count > 0)
     freedom = (count - 1).where((count > 1) & np.isfinite(mean))
     std = np.sqrt(((values - mean.where(freedom > 0)) ** 2).sum(seeds) / freedom)
-    margin = stdtrit(freedom, (1 + confidence) / 2) * std / np.sqrt(freedom + 1)
+    margin = scipy.special.stdtrit(freedom, (1 + confidence) / 2) * std / np.sqrt(freedom + 1)
     summary = {
         "runs": runs.sum(seeds),
         "count": count,

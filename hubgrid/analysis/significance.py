@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import scipy  # its modules load when they are first used
 import xarray as xr
 
 from hubgrid.analysis.cells import Results
@@ -19,8 +20,6 @@ def compare(data: Results, quantity: str = "gap", *, epsilon: float = 0.0) -> xr
     with a run that ends beyond `epsilon` taking for ever. `p_holm` is `p_value` after Holm's
     correction over all pairs. Friedman's test needs three methods, and is NaN with fewer.
     """
-    from scipy import stats
-
     lineup = line_up(data, quantity, epsilon)
     values = typical(lineup, quantity)
     if quantity == "gap":
@@ -43,7 +42,10 @@ def compare(data: Results, quantity: str = "gap", *, epsilon: float = 0.0) -> xr
         "statistic": (square, np.fmax(statistic, statistic.T)),
         "p_value": (square, np.fmax(p_value, p_value.T)),
         "p_holm": (square, np.fmax(p_holm, p_holm.T)),
-        "mean_rank": ("method", stats.rankdata(values, axis=0).sum(axis=1) / (instances or np.nan)),
+        "mean_rank": (
+            "method",
+            (methods + 1 + (wins.T - wins).sum(axis=1) / (instances or np.nan)) / 2,
+        ),
         "friedman_statistic": friedman_statistic,
         "friedman_p": friedman_p,
     }
@@ -60,22 +62,18 @@ def holm(p_values: np.ndarray) -> np.ndarray:
 
 def _wilcoxon(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
     """Ties are dropped, as in Wilcoxon's own test. An infinite difference ranks highest."""
-    from scipy import stats
-
     differ = first != second
     differences = np.nan_to_num((first[differ] - second[differ]).round(DECIMALS))
     if not differences.any():
         return 0.0, 1.0
-    result = stats.wilcoxon(differences)
+    result = scipy.stats.wilcoxon(differences)
     return float(result.statistic), float(result.pvalue)
 
 
 def _friedman(values: np.ndarray) -> tuple[float, float]:
-    from scipy import stats
-
     if values.shape[0] < 3 or values.shape[1] < 2:
         return np.nan, np.nan
     if (values == values[0]).all():
         return 0.0, 1.0
-    result = stats.friedmanchisquare(*values)
+    result = scipy.stats.friedmanchisquare(*values)
     return float(result.statistic), float(result.pvalue)

@@ -1,5 +1,7 @@
 """The field's usual table."""
 
+from collections.abc import Hashable, Mapping
+
 import numpy as np
 import xarray as xr
 
@@ -18,34 +20,36 @@ def table(data: Results) -> xr.Dataset:
     """
     cells = as_cells(data)
     known = gaps(cells)
+    gap = known.variables["gap"]
     facts = {
-        "objective": cells["objective"].where(known["gap"].notnull()),
-        "gap": known["gap"],
-        "seconds": cells["seconds"],
+        "objective": cells.variables["objective"].where(gap.notnull()),
+        "gap": gap,
+        "seconds": cells.variables["seconds"],
         "proof": has_status(cells, Status.OPTIMAL, Status.INFEASIBLE),
     }
-    sign = sign_of(cells).broadcast_like(known["reference"])
-    rows = by_instance(cells, known[["reference", "kind", "bound"]].assign(sign=sign)).compute()
+    rows = known[["reference", "kind", "bound"]]
+    rows = by_instance(cells, rows.assign(sign=sign_of(cells).set_dims(dict(rows.sizes)))).compute()
     columns = {
-        variant.name: _over_runs(runs.reset_coords(drop=True), rows["sign"].variable)
+        variant.name: _over_runs(runs.variables, rows.variables["sign"])
         for variant, runs in runs_by_variant(cells, labelled(facts, cells))
     }
-    by_method = xr.concat(list(columns.values()), "method").assign_coords(method=list(columns))
+    by_method = {
+        name: xr.Variable.concat([own[name] for own in columns.values()], "method").T
+        for name in next(iter(columns.values()))
+    }
     rows = rows.drop_vars(["sign", "method"], errors="ignore")
-    return rows.merge(by_method).transpose("instance", "method")
+    return rows.assign(by_method).assign_coords(method=list(columns))
 
 
-def _over_runs(runs: xr.Dataset, sign: xr.Variable) -> xr.Dataset:
+def _over_runs(runs: Mapping[Hashable, xr.Variable], sign: xr.Variable) -> dict[str, xr.Variable]:
     count, found = runs["proof"].count("seed"), runs["gap"].count("seed")
-    return xr.Dataset(
-        {
-            "runs": count,
-            "found": found,
-            "hits": within(runs["gap"], 0).sum("seed"),
-            "proofs": runs["proof"].sum("seed").astype(int),
-            "best": (runs["objective"] * sign).reduce(np.fmin.reduce, "seed") * sign,
-            "best_gap": runs["gap"].reduce(np.fmin.reduce, "seed"),
-            "mean_gap": runs["gap"].sum("seed") / found.where(found > 0),
-            "seconds": runs["seconds"].sum("seed") / count.where(count > 0),
-        }
-    )
+    return {
+        "runs": count,
+        "found": found,
+        "hits": within(runs["gap"], 0).sum("seed"),
+        "proofs": runs["proof"].sum("seed").astype(int),
+        "best": (runs["objective"] * sign).reduce(np.fmin.reduce, "seed") * sign,
+        "best_gap": runs["gap"].reduce(np.fmin.reduce, "seed"),
+        "mean_gap": runs["gap"].sum("seed") / found.where(found > 0),
+        "seconds": runs["seconds"].sum("seed") / count.where(count > 0),
+    }

@@ -22,14 +22,14 @@ def time_to_target(data: Results, epsilon: float = 0.0) -> xr.DataArray:
     return found["time_to_target"]
 
 
-def trace_gaps(cells: xr.Dataset, reference: xr.DataArray) -> xr.DataArray:
-    return relative((cells["trace_objective"] - reference) * sign_of(cells), reference)
+def trace_gaps(cells: xr.Dataset, reference: xr.Variable) -> xr.Variable:
+    return relative((cells.variables["trace_objective"] - reference) * sign_of(cells), reference)
 
 
 def _first_times(cells: xr.Dataset, epsilon: float) -> xr.Dataset:
-    known = gaps(cells)
+    known, own = gaps(cells).variables, cells.variables
     close = within(trace_gaps(cells, known["reference"]), epsilon)
-    first = cells["trace_seconds"].where(close).min("trace").fillna(cells["seconds"])
+    first = own["trace_seconds"].where(close).min("trace").fillna(own["seconds"])
     seconds = first.where(within(known["gap"], epsilon), np.inf)
     has_target = finished(cells) & known["reference"].notnull()
     return labelled({"time_to_target": seconds.where(has_target)}, cells)

@@ -47,7 +47,9 @@ def execute(args: argparse.Namespace) -> int:
             "instances are marked disputed. Do not publish these results: run `hubgrid verify`.",
             file=sys.stderr,
         )
-    if pending := sum(int(has_status(cells, Status.PENDING).sum()) for cells in models.values()):
+    if pending := sum(
+        int(has_status(cells, Status.PENDING).values.sum()) for cells in models.values()
+    ):
         print(f"Left out: {counted(pending, 'pending cell')}.")
     written = ", ".join(f"{table} ({counted(count, 'row')})" for table, count in rows.items())
     print(printable(f"Wrote {written} to {path}"))

@@ -1,5 +1,6 @@
 """Printed tables as LaTeX, for \\input in a paper."""
 
+import re
 from collections.abc import Iterable, Iterator
 
 from hubgrid.export.printed import Printed
@@ -20,7 +21,7 @@ ESCAPES = str.maketrans(
         "<": r"\textless{}",
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
-        "–": "--",
+        "–": r"\textendash{}",
         "∞": r"$\infty$",
         "α": r"$\alpha$",
         "Φ": r"$\Phi$",
@@ -29,7 +30,7 @@ ESCAPES = str.maketrans(
 
 
 def escaped(text: str) -> str:
-    return one_line(text).replace("--", "-\0-").translate(ESCAPES).replace("\0", "{}")
+    return re.sub("-(?=-)", "-{}", one_line(text).translate(ESCAPES))
 
 
 def as_latex(tables: Iterable[Printed]) -> str:

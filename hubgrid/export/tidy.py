@@ -21,11 +21,12 @@ GAP_COLUMNS = ("reference", "kind", "gap", "certified_gap")
 def runs(cells: xr.Dataset) -> pd.DataFrame:
     """Each run once. A setting that its method does not use is empty."""
     known, dims = analysis.gaps(cells), [str(dim) for dim in cells["status"].dims]
-    facts = {name: cells[name] for name in ("status", "objective", "bound", "seconds")}
+    facts = {"sense": xr.where(sign_of(cells) > 0, "min", "max")}
+    facts |= {name: cells[name] for name in ("status", "objective", "bound", "seconds")}
     facts |= {KIND.get(name, name): known[name] for name in GAP_COLUMNS}
     facts |= {"hub_count": cells["hub_count"], "hubs": in_blocks(cells, _hub_names)["hubs"]}
     facts |= {"message": cells["message"]}
-    frame = _frame(listed(_with_sense(facts, cells), counted(cells), dims, "run"), dims)
+    frame = _frame(listed(labelled(facts, cells), counted(cells), dims, "run"), dims)
     frame["status"] = np.array(STATUSES)[frame["status"]]
     frame["hub_count"] = frame["hub_count"].astype("Int64").where(frame["objective"].notna())
     for dim in run_dims(cells):
@@ -74,12 +75,6 @@ TABLES: dict[str, Callable[[xr.Dataset], pd.DataFrame]] = {
 }
 
 
-def _with_sense(facts: dict[str, xr.DataArray], cells: xr.Dataset) -> xr.Dataset:
-    sense = xr.where(sign_of(cells) > 0, "min", "max")
-    bare = {name: x.drop_vars("sense", errors="ignore") for name, x in facts.items()}
-    return labelled({"sense": sense.drop_vars("sense", errors="ignore")} | bare, cells)
-
-
 def _frame(rows: xr.Dataset, labels: list[str]) -> pd.DataFrame:
     columns, sizes = [*labels, *map(str, rows.data_vars)], dict(rows.sizes)
     return pd.DataFrame({x: rows[x].variable.set_dims(sizes).values.ravel() for x in columns})
@@ -90,8 +85,9 @@ def nullable(column: pd.Series) -> pd.Series:
 
 
 def _hub_names(cells: xr.Dataset) -> xr.Dataset:
-    count, origin = cells["hub_count"].compute(), Origin(cells)
-    is_hub = hub_mask(cells["hub_of"].compute(), count, lambda: cells["design"])
+    own, origin = cells.variables, Origin(cells)
+    count = own["hub_count"].compute()
+    is_hub = hub_mask(own["hub_of"].compute(), count, lambda: own["design"])
     apart = [dim for dim in NETWORK_KEYS if dim in count.dims]
     is_hub = is_hub.transpose(*apart, ..., "node")
     texts = np.empty(is_hub.shape[:-1], dtype=object)

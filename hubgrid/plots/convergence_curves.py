@@ -33,7 +33,7 @@ def convergence(data: Results | Result, ax: Axes | None = None) -> Axes:
     if isinstance(data, Result):
         return _of_one_run(ax, data)
     cells = as_cells(data)
-    known = reference(cells)["reference"]
+    known = reference(cells).variables["reference"]
     facts = {
         "gap": trace_gaps(cells, known).clip(min=0),
         "at": cells["trace_seconds"].clip(min=EARLIEST),

@@ -47,7 +47,7 @@ def pictures(view: ModelView, origin: Origin) -> list[Picture]:
     if not view.has_design:
         return []
     cell = view.along()
-    run = {dim: int(at) for dim, at in best_runs(cell, view.known[view.focus]).items()}
+    run = {dim: int(at.values) for dim, at in best_runs(cell, view.known[view.focus]).items()}
     best = origin.result(view.focus | run)
     drawn = [_drawn(partial(_design, best, cell), "The best design of one instance.")]
     return drawn + [_drawn(*plot) for plot in (*_of_designs(view), *_of_methods(view))]

@@ -56,10 +56,11 @@ def _scope(cells: xr.Dataset) -> str:
 def _open_gaps(view: ModelView) -> str:
     rows = view.table.isel(instance=(view.table["kind"] == BEST_FOUND).values)
     gaps = abs(relative(rows["reference"] - rows["bound"], rows["reference"]))
-    if not gaps.count():
+    bounded = gaps.values[~np.isnan(gaps.values)]
+    if not bounded.size:
         return " Without a bound, their gaps are to the best design found." * bool(gaps.size)
-    bounded = "those" if gaps.count() == gaps.size else f"{int(gaps.count()):,} of those"
-    return f" Bounds put {bounded} without a proof within {percent(float(gaps.max()))} of optimal."
+    which = "those" if bounded.size == gaps.size else f"{bounded.size:,} of those"
+    return f" Bounds put {which} without a proof within {percent(bounded.max())} of optimal."
 
 
 def _tests(pairs: pd.DataFrame) -> Iterator[str]:
