@@ -17,6 +17,8 @@ VEHICLE_TIME = [1.0, 2.0, 0.2]
 PAPERS_CAPACITY = np.array([4.0, 7.0, 5.0])
 SLOWEST = 1.1
 """The top of the default spread."""
+LEEWAY = 1.2
+"""On the longest trip: long links then need road, and short ones can take rail."""
 
 
 class Defaults:
@@ -31,7 +33,7 @@ class Defaults:
         return share * (network.flow * network.distance).sum() / network.n
 
     def deadline(self) -> float:
-        return SLOWEST * self._longest_trip + 2 * (self.hub_handling + self.node_handling)
+        return LEEWAY * self._longest_trip + 2 * (self.hub_handling + self.node_handling)
 
     def capacity(self, vehicles: int) -> np.ndarray:
         """Enough for the greedy design to send each link by its cleanest punctual vehicle."""
@@ -40,7 +42,7 @@ class Defaults:
         np.fill_diagonal(load, 0)
         if vehicles != len(VEHICLE_NAMES):
             return np.full(vehicles, _rounded_up(load.max()))
-        punctual = self._link_trips <= self._longest_trip
+        punctual = SLOWEST * self._link_trips <= LEEWAY * self._longest_trip
         cleanest = np.where(punctual, VEHICLE_EMISSION, np.inf).argmin(axis=2)
         scale = (load / PAPERS_CAPACITY[cleanest]).max()
         return np.array([_rounded_up(scale * share) for share in PAPERS_CAPACITY])

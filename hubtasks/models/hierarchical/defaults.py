@@ -10,7 +10,7 @@ from hubtasks.models.multimodal.trips import best_single_hub
 from instances.network import Network
 
 ROAD_SPEED = 80.0
-TRUCK_RATE = 0.005
+TRUCK_RATE = 0.01
 PAPERS_HOURS = {"due": (10, 30, 35), "deadline": (25, 35, 40)}
 SLOWEST = 1.1
 """The top of the default spread."""

@@ -48,17 +48,17 @@ def explore(
     begun: int,
     waiting: int,
     branches: int,
-) -> tuple[int, int, bool]:
+) -> tuple[int, int, float]:
     """Go on for so many `branches`, or until `layout` holds a design that is below `cutoff`.
 
-    Returns how many sets are begun, how many branches wait, and whether there is such a design.
+    Returns how many sets are begun, how many branches wait, and that design's cost, or infinity.
     """
     instance, layout = by_reference(instance), by_reference(layout)
     routes, tables = by_reference(routes), by_reference(tables)
     for _ in range(branches):
         if waiting == 0:
             if begun == len(sets) or bounds[begun] >= cutoff:
-                return len(sets), 0, False
+                return len(sets), 0, np.inf
             for slot in range(instance.p):
                 layout.hubs[slot] = sets[begun, slot]
             open_all(instance, layout.hubs, tree.regret, cutoff - bounds[begun], tree.stack[0])
@@ -76,7 +76,7 @@ def explore(
                 layout.parent[slot] = first_of(choices[len(layout.slot_of) + slot])
             faults, price = tally_afresh(instance, layout)
             if faults == 0 and price < cutoff:
-                return begun, waiting, True
+                return begun, waiting, price
             gap = min(cutoff, price) - bound
             place, member = _worst_choice(instance, layout, tree.weight, choices, gap)
         if place < 0:
@@ -86,7 +86,7 @@ def explore(
         tree.stack[waiting - 1, place] &= ~(1 << member)
         tree.stack[waiting, place] = 1 << member
         waiting += 1
-    return begun, waiting, False
+    return begun, waiting, np.inf
 
 
 @inline_step

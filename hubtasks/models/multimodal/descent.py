@@ -7,8 +7,8 @@ from hubtasks.models.multimodal.hub_moves import move_hubs, move_tiers
 from hubtasks.models.multimodal.instance import Instance, MultimodalProblem
 from hubtasks.models.multimodal.layout import Layout, layout_of, tiers_of
 from hubtasks.models.multimodal.node_moves import MOST_EVICTIONS, clear_links, move_nodes
-from hubtasks.models.multimodal.tally import mode_cost, mode_faults, tally_afresh, tally_placed
 from hubtasks.models.multimodal.reference import by_reference
+from hubtasks.models.multimodal.tally import mode_cost, mode_faults, tally_afresh, tally_placed
 from hubtasks.problem import Design
 
 _NOISE = 1e-11

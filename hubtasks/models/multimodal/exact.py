@@ -58,17 +58,16 @@ class _TreeSearch:
         while waiting or begun < len(sets):
             if self.clock.expired:
                 return float(bounds[begun - (waiting > 0)])
-            begun, waiting, found = explore(
+            begun, waiting, cost = explore(
                 *self.state, sets, bounds, self.proof.cutoff, begun, waiting, self.branches
             )
-            if found:
+            if cost < math.inf:
+                self.proof.lower_cutoff(cost)
                 self._accept(*tiers_of(self.layout))
         return math.inf
 
     def _accept(self, hub_of: np.ndarray, central_of: np.ndarray) -> None:
-        before = self.proof.cost
-        if not self.proof.offer(hub_of, central_of) < before:
-            raise RuntimeError("The proof and the evaluator disagree on a design.")
+        self.proof.offer(hub_of, central_of)
         polished = layout_of(self.proof.instance, hub_of, central_of)
         descend(self.proof.instance, polished)
         self.proof.offer(*tiers_of(polished))

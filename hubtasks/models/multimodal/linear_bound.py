@@ -21,6 +21,8 @@ from hubtasks.models.multimodal.step import step
 MOST_NODES_TO_SPLIT = 250
 """The work grows as n⁴. Beyond this, the bound holds access costs only."""
 _SUBGRADIENT_STEPS = 150
+_ROUNDING = 1e-12
+"""Taken off each potential, since huge ones of opposite sign may cancel."""
 
 
 def linear_costs(instance: Instance, sites: np.ndarray, clock: Clock) -> np.ndarray:
@@ -70,8 +72,8 @@ def _split_pairs(
             _greatest_partner(table[end], u, v)
             _greatest_partner(table[1 - end], v, u)
             for s in range(len(sites)):
-                costs[s, near] += u[s] / 2
-                costs[s, far] += v[s] / 2
+                costs[s, near] += u[s] * (1 - np.sign(u[s]) * _ROUNDING) / 2
+                costs[s, far] += v[s] * (1 - np.sign(v[s]) * _ROUNDING) / 2
 
 
 @step

@@ -26,6 +26,9 @@ from hubtasks.proof import ProofOptions
 from hubtasks.tolerances import OPTIMAL_GAP
 
 MOST_PATHS = 1_000_000
+_LEAST_SHARE = 1e-4
+_ROOM_FOR_TOLERANCE = 1 + 1e-5
+"""So that no solver's tolerance cuts off a link that is exactly full."""
 
 
 def solve(problem: MultimodalProblem, options: ProofOptions) -> Outcome:
@@ -71,7 +74,7 @@ def _solve_tree(proof: Proof, paths: Paths, options: ProofOptions) -> float:
         proof.offer(paths.hubs[slot_of], paths.hubs[paths.parent[slot_of]])
         if bound >= (1 - OPTIMAL_GAP / 2) * proof.cost or options.clock.expired:
             return bound
-        # The solver's tolerance let an overload through. That allocation is now priced: bar it.
+        # Row 6 let a slight overload through. That allocation is now priced, so bar it.
         programme.constrain((), (1, z[np.arange(len(z)), slot_of]), upper=len(z) - 1)
 
 
@@ -105,8 +108,13 @@ def _formulate(
         used = -1.0 * (over_link >= 0).any(axis=(4, 5))
         programme.constrain(used.shape, (1, over_link), (used, x[..., None, None]), upper=0)
         for mode in np.flatnonzero(instance.capacity < instance.flow.sum()):
-            scale = instance.capacity[mode] or instance.flow.sum()
-            load = (instance.flow[..., None, None] / scale, over_link[:, mode])
-            room = (-instance.capacity[mode] / scale, x[:, mode])
-            programme.constrain((commodities,), load, room, upper=0)
+            load = (_load_shares(instance, mode)[..., None, None], over_link[:, mode])
+            programme.constrain((commodities,), load, (-1, x[:, mode]), upper=0)
     return z
+
+
+def _load_shares(instance: Instance, mode: int) -> np.ndarray:
+    """Each flow as a share of the capacity, lowered into the range that solvers handle soundly."""
+    flow, capacity = instance.flow, instance.capacity[mode]
+    share = np.divide(flow, capacity, out=2.0 * (flow > capacity), where=flow < 2 * capacity)
+    return np.where(share < _LEAST_SHARE, 0.0, share / _ROOM_FOR_TOLERANCE)

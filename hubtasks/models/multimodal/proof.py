@@ -18,27 +18,31 @@ _CLOSE_ENOUGH = 1e-9
 class Proof:
     def __init__(self, problem: MultimodalProblem, options: ProofOptions) -> None:
         self.problem, self.instance = problem, problem.instance()
-        self.best: Design | None = options.start_design(problem)
-        self.cost = math.inf if self.best is None else problem.evaluate(self.best).objective
+        self.best: Design | None = None
+        self.cost = math.inf
+        self.cutoff = math.inf
+        """Only designs below this are of interest."""
+        if start := options.start_design(problem):
+            self._consider(start)
         self.hub_sets = HubSets(self.instance, options.clock.part(0.5))
 
-    @property
-    def cutoff(self) -> float:
-        """Only designs below this are of interest. None is below 0."""
-        return (1 - _CLOSE_ENOUGH) * self.cost if self.cost > 0 else -math.inf
+    def lower_cutoff(self, cost: float) -> None:
+        self.cutoff = min(self.cutoff, (1 - _CLOSE_ENOUGH) * cost if cost > 0 else -math.inf)
 
-    def offer(self, hub_of: np.ndarray, central_of: np.ndarray) -> float:
-        """The cost of these tiers with their best modes; infinite if they are infeasible."""
-        design = completed(self.problem, self.instance, hub_of, central_of)
+    def offer(self, hub_of: np.ndarray, central_of: np.ndarray) -> None:
+        """Keep these tiers, with their best modes, if the evaluator finds them the best so far."""
+        self._consider(completed(self.problem, self.instance, hub_of, central_of))
+
+    def _consider(self, design: Design) -> None:
         evaluation = self.problem.evaluate(design)
-        cost = evaluation.objective if evaluation.feasible else math.inf
-        if cost < self.cost:
-            self.best, self.cost = design, cost
-        return cost
+        if evaluation.feasible and evaluation.objective < self.cost:
+            self.best, self.cost = design, evaluation.objective
+            self.lower_cutoff(self.cost)
 
     def outcome(self, unfinished: float, message: str = "") -> Outcome:
         """`unfinished` bounds all designs of the hub sets handed out that are not ruled out."""
         bound = max(self.hub_sets.bound, unfinished if self.hub_sets.exhausted else 0.0)
-        if self.best is None and bound == math.inf:
+        bound = min(bound, self.cutoff)
+        if bound == math.inf:
             return Outcome(infeasible=True)
-        return Outcome(self.best, max(0.0, min(bound, self.cutoff)), message=message)
+        return Outcome(self.best, max(0.0, bound), message=message)
