@@ -40,14 +40,13 @@ def fetch(name: str, origin: str = ORIGIN) -> bool:
 
 def _download(url: str, folder: Path) -> Path:
     import pooch
-    import requests
 
     pooch.get_logger().setLevel(logging.WARNING)
     downloader = pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)
     try:
         # The known checksums are those of the files inside the archives.
         return Path(pooch.retrieve(url, None, "download", folder, downloader=downloader))
-    except (requests.RequestException, ValueError) as error:
+    except (OSError, ValueError) as error:  # the errors of requests are OSErrors
         response = getattr(error, "response", None)
         cause = type(error).__name__ if response is None else f"HTTP {response.status_code}"
         raise InputError(f"cannot download {url} ({cause}); --from names a mirror") from None

@@ -59,7 +59,8 @@ def _is_matrix(headings: list[str], rows: Grid, origin: int, destination: int) -
     """A matrix's nodes may be called I and J, and its corner may say From and To."""
     if len(set(map(name_key, headings)) & set(rows.column_keys(0)) - {""}) > 1:
         return True
-    if len(headings[origin]) > 1 or rows.height - rows.width not in (0, 1):
+    could_be_square = max(2, rows.width - 2) <= rows.height <= rows.width + 1
+    if len(headings[origin]) > 1 or not could_be_square:
         return False
     others = [column for column in range(rows.width) if column not in (origin, destination)]
     return not _repeats_its_nodes(rows.part(columns=[origin, destination, *others]))
