@@ -9,7 +9,11 @@ from hubtasks.problem import Problem
 
 def allocation_violations(problem: Problem, hub_of: Any, p: int | None) -> list[str]:
     """What is wrong with `hub_of`. If nothing is, it is safe to index with."""
-    hub_of, names = np.asarray(hub_of), problem.network.names
+    names = problem.network.names
+    try:
+        hub_of = np.asarray(hub_of)
+    except ValueError:
+        return ["hub_of must be a flat list"]
     if hub_of.shape != (problem.n,) or hub_of.dtype.kind not in "iu":
         return [f"hub_of must give one node index for each of the {problem.n} nodes"]
     if hub_of.min() < 0 or hub_of.max() >= problem.n:

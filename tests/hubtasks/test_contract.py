@@ -111,7 +111,7 @@ def test_the_ga_repeats_itself_for_a_seed_and_traces_its_objective(model):
 
 
 @every_model
-@pytest.mark.parametrize("hub_of", [[0] * 3, [99] * 7, [-1] * 7, [0.5] * 7])
+@pytest.mark.parametrize("hub_of", [[0] * 3, [99] * 7, [-1] * 7, [0.5] * 7, [[0], [0, 1]]])
 def test_a_malformed_design_is_a_violation_not_a_crash(model, hub_of):
     network = hubgrid.load_network("random", 7)
     design = hubgrid.solve(model, network).design | {"hub_of": hub_of}
