@@ -1,44 +1,39 @@
-"""Whether some design keeps every route within a limit, decided on CP-SAT."""
+"""Whether some design keeps every route within a limit."""
 
 import math
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from ortools.sat.python import cp_model_helper
 
-from hubtasks.clock import Clock
+from hubtasks.clock import Clock, off_the_clock
 from hubtasks.proof import ProofOptions
-from hubtasks.radius.clauses import Clauses, TooLargeError
-from hubtasks.radius.clusters import place_in_order
+from hubtasks.radius.answer import Answer
+from hubtasks.radius.clusters import longest_route, place_in_order
+from hubtasks.radius.grouping import GaveUpError, Grouping
 from hubtasks.radius.moves import descend
 from hubtasks.radius.problem import RadiusProblem
 from hubtasks.radius.pruning import possible_assignments, separated_nodes
 from hubtasks.radius.times import access_times, nearest_allocation, own_hubs, times_of
 from instances.errors import NotApplicableError
 
-_Status = cp_model_helper.CpSolverStatus
-_BUILDING_SHARE = 0.25
-"""Of the time left. CP-SAT takes longer to load clauses than we to write them, and cannot stop."""
-_FEW_NODES = 15
-
-
-class Answer(NamedTuple):
-    hub_of: np.ndarray | None
-    fewest: int
-    """No design in the range asked about has fewer hubs. Past the range's end, there is none."""
+if TYPE_CHECKING:
+    from hubtasks.radius.sat import SatSolver
 
 
 class Decider:
-    """Writes clauses for the `watched` nodes only, and watches more as solutions strand them.
+    """Decides for the watched nodes only, and watches more as solutions strand them.
 
-    Leaving nodes out only relaxes the question, so a refusal holds for the whole network.
+    Leaving nodes out only relaxes the question, so a refusal holds for the whole network. The
+    search over groups has the first try, and CP-SAT takes over where it gives up. With
+    `clauses_only`, CP-SAT gets every node from the start.
     """
 
     def __init__(
         self,
         problem: RadiusProblem,
         options: ProofOptions,
-        watch_all: bool = False,
+        clauses_only: bool = False,
         effort: float = math.inf,
     ) -> None:
         if options.solver not in ("auto", "cp-sat"):
@@ -46,67 +41,69 @@ class Decider:
                 f"solver {options.solver!r} does not suit this model's clauses: use cp-sat."
             )
         self.times = times_of(problem)
-        self.watched = np.full(problem.n, watch_all or problem.n <= _FEW_NODES)
-        self._options, self._effort_left = options, effort
+        self._watched = np.full(problem.n, clauses_only)
+        self._options, self._effort, self._clauses_only = options, effort, clauses_only
 
     def watch_outskirts(self, hub_of: np.ndarray, among: np.ndarray | None = None) -> None:
         """Watch the remotest node of each cluster."""
         access = access_times(self.times, hub_of)
         nodes = np.arange(len(hub_of)) if among is None else among
         nodes = nodes[np.argsort(-access[nodes], kind="stable")]
-        self.watched[nodes[np.unique(hub_of[nodes], return_index=True)[1]]] = True
+        self._watched[nodes[np.unique(hub_of[nodes], return_index=True)[1]]] = True
 
     def decide(self, limit: float, fewest: int, most: int, clock: Clock) -> Answer:
         """A design with `fewest` to `most` hubs: as few as can be, if the clock allows."""
+        limit = min(limit, self._any_route)
         allowed = possible_assignments(self.times, limit, clock)
         if not allowed.any(axis=1).all() or allowed.diagonal().sum() < fewest:
             return Answer(None, most + 1)
         separated = separated_nodes(allowed)
-        self.watched[separated] = True
-        fewest = max(fewest, len(separated))
-        while fewest <= most and self._effort_left > 0 and not clock.expired:
-            partial, fewest = self._solve(limit, allowed, fewest, most, clock)
-            if partial is None:
-                break
-            if (hub_of := self._completed(partial, limit)) is not None:
+        self._watched[separated] = True
+        fewest, by_groups = max(fewest, len(separated)), not self._clauses_only
+        while fewest <= most and not clock.expired:
+            nodes = np.flatnonzero(self._watched)
+            if by_groups:
+                try:
+                    partial = Grouping(self.times, limit, allowed, nodes, clock).solve(fewest)
+                except GaveUpError:
+                    by_groups = False
+                    continue
+                if partial is None:
+                    fewest += 1
+                    continue
+            else:
+                partial, fewest = self._sat.solve(limit, allowed, nodes, fewest, most, clock)
+                if partial is None:
+                    break
+            hub_of = self._completed(partial, limit)
+            if hub_of is None:
+                continue
+            if (hub_of := self._padded(hub_of, fewest, limit)) is not None:
                 return Answer(hub_of, fewest)
+            by_groups = False  # without the triangle inequality, one more hub can do harm
         return Answer(None, fewest)
 
-    def _solve(
-        self, limit: float, allowed: np.ndarray, fewest: int, most: int, clock: Clock
-    ) -> Answer:
-        nodes = np.flatnonzero(self.watched)
-        try:
-            clauses = Clauses(self.times, limit, allowed, nodes, clock.part(_BUILDING_SHARE))
-        except TooLargeError:
-            return Answer(None, fewest)
-        clauses.count_hubs(fewest, most, minimise=fewest < most)
-        solver = cp_model_helper.SolveWrapper()
-        solver.set_parameters(self._parameters(clock))
-        response = solver.solve(clauses.proto)
-        self._effort_left -= response.deterministic_time
-        if response.status == _Status.MODEL_INVALID:
-            raise RuntimeError(f"CP-SAT refused the clauses: {response.solution_info}")
-        if response.status == _Status.INFEASIBLE:
-            return Answer(None, most + 1)
-        if fewest < most:
-            fewest = max(fewest, min(most, response.inner_objective_lower_bound))
-        if response.status == _Status.UNKNOWN:
-            return Answer(None, fewest)
-        return Answer(clauses.allocation(np.array(list(response.solution)), len(allowed)), fewest)
+    @cached_property
+    def _any_route(self) -> float:
+        """A finite limit that every design meets."""
+        return 4 * float(self.times.collection.max())
 
-    def _parameters(self, clock: Clock) -> Any:
-        parameters = cp_model_helper.SatParameters()
-        parameters.num_workers = self._options.threads
-        parameters.max_time_in_seconds = clock.left
-        parameters.max_deterministic_time = self._effort_left
-        parameters.catch_sigint_signal = False
-        parameters.cp_model_presolve = False
-        parameters.cp_model_probing_level = 0
-        parameters.symmetry_level = 0
-        parameters.linearization_level = 0
-        parameters.optimize_with_core = True
-        return parameters
+    @cached_property
+    def _sat(self) -> "SatSolver":
+        with off_the_clock():
+            from hubtasks.radius.sat import SatSolver
+        return SatSolver(self.times, self._options.threads, self._effort)
+
+    def _padded(self, hub_of: np.ndarray, count: int, limit: float) -> np.ndarray | None:
+        """The design with lone hubs added up to `count`, if that keeps it within the limit."""
+        missing = count - len(own_hubs(hub_of))
+        if missing <= 0:
+            return hub_of
+        sites = self.times.nearest_sites[0]
+        spokes = sites[hub_of[sites] != sites]
+        opened = spokes[np.argsort(-access_times(self.times, hub_of)[spokes])[:missing]]
+        hub_of[opened] = opened
+        return hub_of if longest_route(self.times, hub_of)[0] <= limit else None
 
     def _completed(self, partial: np.ndarray, limit: float) -> np.ndarray | None:
         """A whole design within the limit; or else None, with more nodes watched."""

@@ -1,4 +1,4 @@
-"""The center on CP-SAT, with clauses for only the nodes that prove to matter."""
+"""The center, proven on only the nodes that turn out to matter."""
 
 from hubtasks.models.center.narrowing import narrow
 from hubtasks.models.center.problem import CenterProblem

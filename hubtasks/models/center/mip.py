@@ -8,4 +8,4 @@ from hubtasks.radius.decision import Decider
 
 
 def solve(problem: CenterProblem, options: ProofOptions) -> Outcome:
-    return narrow(problem, options, Decider(problem, options, watch_all=True))
+    return narrow(problem, options, Decider(problem, options, clauses_only=True))

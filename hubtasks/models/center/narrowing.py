@@ -18,7 +18,7 @@ _UNDECIDED = "A limit below this design's could not be decided in the time and m
 def narrow(problem: CenterProblem, options: ProofOptions, decider: Decider) -> Outcome:
     """Mostly probe just below the best design, since one refusal there ends the proof."""
     clock, p = options.clock, problem.p
-    start = options.start_design(problem, stall=2 + min(problem.n, 200) // 25)
+    start = options.start_design(problem, population=4, generations=2)
     first_sites = np.flatnonzero(problem.candidates)[:p]
     best = nearest_allocation(decider.times, first_sites) if start is None else start["hub_of"]
     decider.watch_outskirts(best)

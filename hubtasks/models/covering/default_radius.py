@@ -12,7 +12,7 @@ from instances.network import Network
 
 HUB_COUNTS = (2, 3, 4, 5)
 PROOF_EFFORT = 20.0
-"""CP-SAT's deterministic time for each optimum. A clock would make the radius vary by machine."""
+"""CP-SAT's deterministic time for each optimum: a clock would make the radius vary by load."""
 
 
 def center_triangle(network: Network, values: Mapping[str, Any]) -> list[float]:

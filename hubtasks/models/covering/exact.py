@@ -1,4 +1,4 @@
-"""Covering on CP-SAT, with clauses for only the nodes that prove to matter."""
+"""Covering, proven on only the nodes that turn out to matter."""
 
 from hubtasks.models.covering.fewest import fewest_hubs
 from hubtasks.models.covering.problem import CoveringProblem

@@ -11,14 +11,20 @@ _NO_DESIGN = "No choice of hubs keeps every route within the radius."
 
 
 def fewest_hubs(problem: CoveringProblem, options: ProofOptions, decider: Decider) -> Outcome:
-    best = options.start_design(problem, stall=2 + min(problem.n, 200) // 50)
+    best = options.start_design(problem, population=4, generations=1)
     most = int(problem.candidates.sum())
     if best is not None:
         decider.watch_outskirts(best["hub_of"])
         most = len(own_hubs(best["hub_of"])) - 1
-    hub_of, fewest = decider.decide(problem.limit, 1, most, options.clock)
+    hub_of, fewest = decider.decide(problem.limit, 1, most, options.clock.part(0.85))
+    if fewest > most and best is None:
+        return Outcome(infeasible=True, message=_NO_DESIGN)
     if hub_of is not None:
-        return Outcome({"hub_of": hub_of}, fewest)
-    if fewest <= most:
-        return Outcome(best, fewest, message="" if best is None else _UNDECIDED)
-    return Outcome(infeasible=True, message=_NO_DESIGN) if best is None else Outcome(best, most + 1)
+        best = {"hub_of": hub_of}
+    if best is not None and problem.evaluate(best).objective == fewest:
+        return Outcome(best, fewest)
+
+    designs = filter(None, [best, options.start_design(problem, share=1.0, stall=20)])
+    best = min(designs, key=lambda design: problem.evaluate(design).objective, default=None)
+    undecided = best is not None and problem.evaluate(best).objective > fewest
+    return Outcome(best, fewest, message=_UNDECIDED if undecided else "")

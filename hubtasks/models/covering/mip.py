@@ -8,4 +8,4 @@ from hubtasks.radius.decision import Decider
 
 
 def solve(problem: CoveringProblem, options: ProofOptions) -> Outcome:
-    return fewest_hubs(problem, options, Decider(problem, options, watch_all=True))
+    return fewest_hubs(problem, options, Decider(problem, options, clauses_only=True))
