@@ -56,6 +56,11 @@ def labelled(variables: Mapping[str, Labelled], cells: xr.Dataset) -> xr.Dataset
     )
 
 
+def spread_over(length: int, most: int) -> np.ndarray:
+    """Up to `most` positions, evenly spread from the first to the last."""
+    return np.linspace(0, length - 1, min(length, most)).round().astype(int)
+
+
 def in_blocks(cells: xr.Dataset, work: Callable[[xr.Dataset], xr.Dataset]) -> xr.Dataset:
     """`work(cells)`, some instances at a time, so that wide variables are never read whole."""
     dim = next((dim for dim in instance_dims(cells) if cells.sizes[dim] > 1), None)

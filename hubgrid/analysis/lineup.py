@@ -94,16 +94,16 @@ def line_up(data: Results, quantity: str, epsilon: float = 0.0) -> Lineup:
     cells = as_cells(data)
     known = gaps(cells)
     if quantity == "gap":
-        values = known.variables["gap"].fillna(np.inf)
+        values = known.variables["gap"]
     elif quantity == "seconds":
         values = cells.variables["seconds"].where(within(known.variables["gap"], epsilon), np.inf)
     else:
-        values = time_to_target(cells, epsilon).variable.fillna(np.inf)
+        values = time_to_target(cells, epsilon).variable
     return side_by_side(cells, values, known)
 
 
 def side_by_side(cells: xr.Dataset, values: Labelled, known: xr.Dataset) -> Lineup:
-    facts = labelled({"compared": values}, cells)
+    facts = labelled({"compared": values.fillna(np.inf)}, cells)
     runs = {variant.name: own["compared"].values for variant, own in runs_by_variant(cells, facts)}
     has_reference = by_instance(cells, known[["reference"]])["reference"].notnull().values
     return _common(runs, has_reference)

@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from hubgrid.analysis.arrays import labelled
+from hubgrid.analysis.arrays import labelled, spread_over
 from hubgrid.analysis.cells import Results, as_cells
 from hubgrid.analysis.lineup import runs_by_variant
 from hubgrid.analysis.references import reference
@@ -78,7 +78,7 @@ def _traced(runs: xr.Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _draw_runs(ax: Axes, runs: tuple[np.ndarray, np.ndarray, np.ndarray], style: dict) -> Line2D:
     at, gap, end = runs
     steps = []
-    for run in np.unique(np.linspace(0, len(at) - 1, RUNS_DRAWN).astype(int)):
+    for run in spread_over(len(at), RUNS_DRAWN):
         kept = ~np.isnan(at[run])
         x, y = np.append(at[run, kept], end[run]).repeat(2)[1:-1], gap[run, kept].repeat(2)
         steps.append(np.column_stack([x, y])[np.isfinite(y)])

@@ -13,6 +13,7 @@ POWER_STEPS = 30
 GLYPH_WIDTH = 0.62  # of the font size, on average
 SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1))
 MARGIN = 0.08
+OUTSIDE_PENALTY = 10
 
 
 def positions(network: Network) -> np.ndarray:
@@ -62,9 +63,9 @@ def write_names(ax: Axes, points: np.ndarray, names: Sequence[Name]) -> None:
     """Each name goes on the freest side of its node. Only a hub's may cover anything."""
     room = ax.bbox.size * 72 / ax.figure.dpi
     extent = np.ptp(points, axis=0) + 2 * MARGIN * (np.ptp(points, axis=0).max() or 1)
-    centres = points * (room / extent).min()
+    centres = (points - points.min(axis=0) - np.ptp(points, axis=0) / 2) * (room / extent).min()
     reach = np.full((len(points), 2), 3.0)
-    reach[[name.node for name in names if name.is_hub]] = 7
+    reach[[name.node for name in names if name.is_hub]] = 9
     taken = np.hstack([centres - reach, centres + reach])
     for name in names:
         size, text = 9 if name.is_hub else 7, literal(name.text, LONGEST_NAME)
@@ -74,6 +75,7 @@ def write_names(ax: Axes, points: np.ndarray, names: Sequence[Name]) -> None:
         boxes = np.hstack([middles - half, middles + half])
         low, high = np.maximum(boxes[:, None], taken), np.minimum(boxes[:, None], taken)
         covered = (high[..., 2:] - low[..., :2]).clip(min=0).prod(axis=2).sum(axis=1)
+        covered += (abs(middles) + half - room / 2).clip(min=0) @ half[::-1] * OUTSIDE_PENALTY
         best = int(np.lexsort((_crowding(centres, name), covered))[0])
         if name.is_hub or not covered[best]:
             taken = np.vstack([taken, boxes[best]])

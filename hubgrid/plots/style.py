@@ -55,7 +55,8 @@ def entitle(ax: Axes, title: str, note: str = "") -> None:
 
 def dress(ax: Axes, x: str, y: str, *, grid: bool = True) -> Axes:
     ax.set_xlabel(literal(x), color=INK)
-    ax.set_ylabel(literal(y), color=INK, rotation=90 if len(y) > 2 else 0, labelpad=6)
+    upright: dict[str, Any] = {"rotation": 0, "va": "center", "labelpad": 12} if len(y) < 3 else {}
+    ax.set_ylabel(literal(y), color=INK, **upright)
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(MUTED)
     ax.tick_params(which="both", color=MUTED, labelcolor=INK, labelsize=9)

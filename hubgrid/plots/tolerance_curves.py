@@ -1,5 +1,6 @@
 """The share of runs within a tolerance."""
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
@@ -10,17 +11,18 @@ from hubgrid.plots.style import axes, dress, entitle, legend, method_pen, nothin
 from hubgrid.wording import percent
 
 TICKS = (0, 1e-5, 1e-4, 1e-3, 0.01, 0.1, 1)
+EPSILONS = (0, *np.geomspace(TICKS[1], TICKS[-1], 151))
 
 
 def share_within(data: Results, ax: Axes | None = None) -> Axes:
     """The share of each method's runs that ended within ε of the reference, as ε grows."""
-    found = profiles.share_within(data)
+    found = profiles.share_within(data, EPSILONS)
     ax = axes(ax)
     if not found.attrs["instances"]:
         return nothing(ax, "No instance with a design was finished by every method.")
     methods, entries = found["method"].values.tolist(), []
     for method, shares in zip(methods, found.values, strict=True):
-        (line,) = ax.plot(found["epsilon"], shares, marker=".", **method_pen(method, methods))
+        (line,) = ax.step(EPSILONS, shares, where="post", **method_pen(method, methods))
         entries.append((line, method))
     ax.set_xscale("symlog", linthresh=TICKS[1], linscale=0.7)
     ax.set_xticks(TICKS, [percent(tick) for tick in TICKS])

@@ -18,11 +18,11 @@ from hubgrid.analysis.designs import best_runs
 from hubgrid.analysis.origin import NETWORK_KEYS, Origin
 from hubgrid.plots.slices import fixed_labels
 from hubgrid.plots.style import literal
-from hubgrid.report.findings import DESIGNS_READ, TRACES_READ, for_regret
-from hubgrid.report.models import ModelView
+from hubgrid.report.models import TRACES_READ, ModelView
 from hubgrid.report.overview import is_heuristic
 from hubgrid.wording import symbol
 from hubtasks.result import Result
+from hubtasks.tolerances import OPTIMAL_GAP
 
 SIZE = (5.6, 4.1)
 FRAME = (0.125, 0.115, 0.84, 0.775)
@@ -83,13 +83,19 @@ def _of_designs(view: ModelView) -> Iterator[Plot]:
             "What meeting the limits more surely costs.",
         )
     if axes:
+        yield from _of_changes(view, axes[0])
+
+
+def _of_changes(view: ModelView, axis: str) -> Iterator[Plot]:
+    """Where nothing changes, the findings say so and need no picture."""
+    if view.ranges["points"].values.tolist() != [view.sweep.sizes[axis]]:
         caption = "Dashes mark a change of hubs. Where designs tie, one of them is shown."
-        yield partial(plots.stable_ranges, view.along(axes[0]), axes[0]), caption
-        cells = view.at_most(DESIGNS_READ, NETWORK_KEYS)
-        yield partial(plots.hub_frequency, cells), "Over the best design of each instance."
-    if axes and axes[0] != "p":
-        caption = "Each design, unchanged, against the best design of each other setting."
-        yield partial(plots.regret, for_regret(view, axes[0]), axes[0]), caption
+        yield partial(plots.stable_ranges, view.sweep, axis), caption
+    if (view.frequency["frequency"] % 1 > 0).any():
+        yield partial(plots.hub_frequency, view.one_network), "Over each instance's best design."
+    if axis != "p" and (view.regret.fillna(0) != 0).any():
+        caption = "What each design, kept unchanged, loses against the best for another value."
+        yield partial(plots.regret, view.short_sweep, axis), caption
 
 
 def _curves_by(view: ModelView, axis: str) -> list[str]:
@@ -101,10 +107,11 @@ def _of_methods(view: ModelView) -> Iterator[Plot]:
     if not view.lineup.attrs["instances"] or len(methods) > MOST_METHODS:
         return
     if len(methods) > 1:
-        caption = "Higher is better. A method solves an instance if most seeds reach the reference."
+        caption = "Higher is better. Solved means that most seeds reach the reference."
         yield partial(plots.performance_profile, view.cells), caption
-    if any(map(is_heuristic, methods)):
+    if (view.lineup.values > OPTIMAL_GAP).any():
         yield partial(plots.share_within, view.cells), "A run without a design is a miss."
+    if any(map(is_heuristic, methods)):
         cells = view.at_most(TRACES_READ, NETWORK_KEYS)
         yield partial(plots.convergence, cells), "Thin lines are single runs."
 

@@ -1,5 +1,6 @@
 """What one model's results say, in sentences."""
 
+import json
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,20 +9,17 @@ import xarray as xr
 
 from hubgrid import analysis
 from hubgrid.analysis.arrays import relative
-from hubgrid.analysis.cells import along_numbers
 from hubgrid.analysis.lineup import line_up
-from hubgrid.analysis.origin import NETWORK_KEYS
 from hubgrid.analysis.references import BEST_FOUND
 from hubgrid.analysis.stability import BETWEEN_HUBS
 from hubgrid.export.printed import p_value, seconds
 from hubgrid.plots.slices import fixed_labels
-from hubgrid.report.models import ModelView
-from hubgrid.report.overview import MOST_METHODS, answers
+from hubgrid.report.models import TRACES_READ, ModelView
+from hubgrid.report.overview import MOST_METHODS, answers, is_heuristic
 from hubgrid.wording import counted, joined, label, percent, symbol
 
 SIGNIFICANT = 0.05
-TRACES_READ, DESIGNS_READ = 5_000, 50_000
-REGRET_VALUES = 8
+FEWEST_TO_TEST = 6  # with fewer pairs, Wilcoxon's p cannot fall below 0.05
 MOST_PAIRS = 3
 
 Finding = tuple[str, str]
@@ -39,14 +37,11 @@ def findings(view: ModelView, pairs: pd.DataFrame) -> Iterator[Finding]:
         yield "Confidence", " ".join(_confidence(view))
     yield "Hubs", _hubs(view)
     if view.axes and view.axes[0] != "p":
-        yield "Stability", " ".join([_ranges(view, view.axes[0]), *_regret(view, view.axes[0])])
-
-
-def for_regret(view: ModelView, axis: str) -> xr.Dataset:
-    """A few values of the axis, since each design is evaluated at each."""
-    cells = along_numbers(view.along(axis), axis)
-    spread = np.linspace(0, cells.sizes[axis] - 1, REGRET_VALUES).round().astype(int)
-    return cells.isel({axis: np.unique(spread)})
+        axis = view.axes[0]
+        yield (
+            "Stability",
+            " ".join([_ranges(view, axis), *_regret(view, axis), *_drift(view, axis)]),
+        )
 
 
 def _scope(cells: xr.Dataset) -> str:
@@ -73,9 +68,14 @@ def _tests(pairs: pd.DataFrame) -> Iterator[str]:
         yield f"{winner} beats {loser} on {wins:,} instances to {losses:,} (p {p})."
     if len(clear) > MOST_PAIRS:
         yield f"The tables show {counted(len(clear) - MOST_PAIRS, 'more significant difference')}."
-    if len(pairs) and not len(clear):
-        same = (pairs["ties"] == pairs["instances"]).all()
-        yield "All find equally good designs." if same else "No gaps differ significantly."
+    if len(clear) or not len(pairs):
+        return
+    if (pairs["ties"] == pairs["instances"]).all():
+        yield "All find equally good designs."
+    elif pairs["instances"].max() < FEWEST_TO_TEST:
+        yield "Their gaps differ, on too few instances for a test."
+    else:
+        yield "Their gaps differ, but not significantly."
 
 
 def _speed(view: ModelView) -> Iterator[str]:
@@ -84,12 +84,15 @@ def _speed(view: ModelView) -> Iterator[str]:
     if not times.attrs["instances"]:
         return
     medians = {name: float(np.median(times.runs_of(i))) for i, name in enumerate(times.methods)}
-    parts = [
-        f"{name} {seconds(median)} s" if median < np.inf else f"{name} mostly never"
-        for name, median in sorted(medians.items(), key=lambda entry: entry[1])
-    ]
+    parts = [_arrival(name, medians[name]) for name in sorted(medians, key=medians.__getitem__)]
     where = f" ({_scope(cells)})" if cells["status"].size < view.cells["status"].size else ""
     yield f"Median time to the reference{where}: {', '.join(parts[:MOST_METHODS])}."
+
+
+def _arrival(method: str, median: float) -> str:
+    if median == np.inf:
+        return f"{method} mostly never"
+    return f"{method} {seconds(median)} s" + ("" if is_heuristic(method) else " (its whole run)")
 
 
 def _confidence(view: ModelView) -> Iterator[str]:
@@ -117,8 +120,7 @@ def _confidence(view: ModelView) -> Iterator[str]:
 
 
 def _hubs(view: ModelView) -> str:
-    cells = view.at_most(DESIGNS_READ, NETWORK_KEYS)
-    found = analysis.hub_frequency(cells)
+    cells, found = view.one_network, view.frequency
     shares, names = found["frequency"].fillna(0).values, found["name"].values
     order, designs = np.argsort(-shares, kind="stable"), int(found["designs"])
     always = [label(names[node]) for node in order if shares[node] == 1]
@@ -132,8 +134,7 @@ def _hubs(view: ModelView) -> str:
 
 
 def _ranges(view: ModelView, axis: str) -> str:
-    cells = view.along(axis)
-    ranges = analysis.stable_ranges(cells, axis)
+    cells, ranges = view.sweep, view.ranges
     where, name = f"At {_scope(cells)},", symbol(axis)
     if not ranges.sizes["range"] or ranges["points"].max() == 1:
         return f"{where} no two neighbouring values of {name} have the same hubs."
@@ -144,9 +145,7 @@ def _ranges(view: ModelView, axis: str) -> str:
 
 
 def _regret(view: ModelView, axis: str) -> Iterator[str]:
-    cells = for_regret(view, axis)
-    found = analysis.regret(cells, **{axis: cells[axis].values})
-    worst, name = found["regret"].max(axis), symbol(axis)
+    cells, worst, name = view.short_sweep, view.regret.max(axis), symbol(axis)
     if worst.count() < 2:
         return
     if not np.isfinite(worst).any():
@@ -156,3 +155,13 @@ def _regret(view: ModelView, axis: str) -> Iterator[str]:
     loss = f"at most {percent(float(worst.min()))}" if worst.min() > 0 else "nothing"
     tried = " tried" * (cells.sizes[axis] < view.cells.sizes[axis])
     yield f"The design for {name} = {kept} is safest to keep: it loses {loss} at any {name}{tried}."
+
+
+def _drift(view: ModelView, axis: str) -> Iterator[str]:
+    """A default that is derived anew at each value of an axis changes more than that axis."""
+    records = [json.loads(text) for text in set(view.short_sweep["derived"].values.flat) if text]
+    names = sorted({name for record in records for name in record})
+    moving = [name for name in names if any(x.get(name) != records[0].get(name) for x in records)]
+    if moving:
+        verb = "changes" if len(moving) == 1 else "change"
+        yield f"The default {joined(moving)} also {verb} with {symbol(axis)}."

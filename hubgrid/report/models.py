@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from hubgrid import analysis
-from hubgrid.analysis.cells import instance_dims
+from hubgrid.analysis.arrays import spread_over
+from hubgrid.analysis.cells import along_numbers, instance_dims
 from hubgrid.analysis.lineup import Lineup, line_up
 from hubgrid.analysis.origin import NETWORK_KEYS
 from hubgrid.analysis.references import INFEASIBLE
@@ -17,6 +18,8 @@ from hubtasks.registry import MODEL_NAMES
 from hubtasks.result import Status
 from instances.errors import InputError
 
+TRACES_READ, DESIGNS_READ = 5_000, 50_000
+REGRET_VALUES = 8
 LAST_AXES = ("phi", "p")
 
 
@@ -75,6 +78,34 @@ class ModelView:
             preferred = places[-1] if dim == "n" else places[-1] // 2
             focus[dim] = int(np.lexsort((abs(places - preferred), -score))[0])
         return focus
+
+    @cached_property
+    def sweep(self) -> xr.Dataset:
+        """The focus along the first of `axes`."""
+        return along_numbers(self.along(self.axes[0]), self.axes[0])
+
+    @cached_property
+    def short_sweep(self) -> xr.Dataset:
+        """A few values of the sweep, for regret, which evaluates each design at each."""
+        axis = self.axes[0]
+        return self.sweep.isel({axis: spread_over(self.sweep.sizes[axis], REGRET_VALUES)})
+
+    @cached_property
+    def ranges(self) -> xr.Dataset:
+        return analysis.stable_ranges(self.sweep, self.axes[0])
+
+    @cached_property
+    def regret(self) -> xr.DataArray:
+        axis = self.axes[0]
+        return analysis.regret(self.short_sweep, **{axis: self.short_sweep[axis].values})["regret"]
+
+    @cached_property
+    def one_network(self) -> xr.Dataset:
+        return self.at_most(DESIGNS_READ, NETWORK_KEYS)
+
+    @cached_property
+    def frequency(self) -> xr.Dataset:
+        return analysis.hub_frequency(self.one_network)
 
     def along(self, *axes: str) -> xr.Dataset:
         """The instances that differ from the focus in these axes alone."""

@@ -11,6 +11,7 @@ import xarray as xr
 
 from hubgrid import __version__
 from hubgrid.analysis import ContradictionWarning
+from hubgrid.analysis.arrays import spread_over
 from hubgrid.analysis.origin import Origin
 from hubgrid.export.printed import Printed, tests_table, usual_table
 from hubgrid.export.tidy import comparison
@@ -118,8 +119,8 @@ def _chapter(view: ModelView, tree: xr.DataTree) -> Chapter:
 
 def _instances(view: ModelView) -> Printed:
     started = np.flatnonzero(view.table["runs"].sum("method").values)
-    spread = np.unique(np.linspace(0, len(started) - 1, min(len(started), ROWS_SHOWN)).round())
-    shown = view.table.isel(instance=started[spread.astype(int)], method=slice(METHODS_SHOWN))
+    spread = spread_over(len(started), ROWS_SHOWN)
+    shown = view.table.isel(instance=started[spread], method=slice(METHODS_SHOWN))
     table = usual_table(view.name, shown)
     if len(spread) == len(started) and view.table.sizes["method"] <= METHODS_SHOWN:
         return table

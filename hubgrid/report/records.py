@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hubgrid import analysis
+from hubgrid.analysis.arrays import spread_over
 from hubgrid.analysis.cells import counted as once
 from hubgrid.analysis.cells import has_status, method_uses
 from hubgrid.export.printed import Column, Printed
@@ -71,7 +72,7 @@ def _messages(view: ModelView, status: Status) -> tuple[list[tuple[str, str]], i
         return [], 0
     cells, rows = view.cells, []
     places = np.argwhere((has_status(cells, status) & once(cells)).values)
-    for index in np.unique(np.linspace(0, len(places) - 1, CELLS_SHOWN).astype(int)):
+    for index in spread_over(len(places), CELLS_SHOWN):
         message = cells["message"][tuple(places[index])]
         labels = {str(dim): labels_of(message[dim])[0] for dim in cells["status"].dims}
         rows.append((_cell(view, labels), one_line(message.item())))

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import hubgrid
-from hubgrid import analysis, plots
+from hubgrid import plots
 from tests.support.cubes import PENDING, ended, found, make_cube, proven
 from tests.support.filled import store  # noqa: F401
 
@@ -80,10 +80,9 @@ def test_profiles_draw_the_statistic(race, ax):
     assert [line.get_ydata()[:2].tolist() for line in ax.lines] == [[1, 1], [0, 1]]
 
 
-def test_tolerance_curves_draw_the_statistic(race, ax):
-    assert_allclose(
-        plots.share_within(race, ax).lines[1].get_ydata(), analysis.share_within(race)[1]
-    )
+def test_tolerance_curves_rise_at_the_gaps_of_the_runs(race, ax):
+    epsilon, shares = plots.share_within(race, ax).lines[1].get_data()
+    assert_allclose(shares, np.where(np.array(epsilon) < 0.0999, 2 / 5, 1))
 
 
 def test_convergence_follows_the_median_run(race, ax):

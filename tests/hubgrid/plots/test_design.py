@@ -1,0 +1,107 @@
+import io
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import hubgrid
+from hubgrid import plots
+from hubgrid.plots.geography import positions
+from hubtasks.registry import MODEL_NAMES
+from instances.geometry import euclidean
+from tests.support.filled import HOSTILE, NETWORK_NAME, hostile_network
+
+NETWORK = hubgrid.load_network("random", 6)
+ALLOCATION = {"hubs": [0, 1, 2], "hub_of": [0, 1, 2, 0, 1, 2]}
+
+
+def drawn(model, network=NETWORK, derived=None, **design):
+    status = hubgrid.Status.FEASIBLE if design else hubgrid.Status.INFEASIBLE
+    result = hubgrid.Result(model, "ga", network, status, 1, design=design, derived=derived or {})
+    return plots.design(result, Figure().add_subplot())
+
+
+def shown(ax, name):
+    """The nodes that the named marks are on, or the pairs that the named links join."""
+
+    def node(point):
+        return int(np.hypot(*(NETWORK.coordinates - point).T).argmin())
+
+    found = set()
+    for artist in (artist for artist in ax.collections if artist.get_label() == name):
+        if hasattr(artist, "get_segments"):
+            found |= {(node(line[0]), node(line[-1])) for line in artist.get_segments()}
+        else:
+            found |= set(map(node, artist.get_offsets()))
+    assert not found or name in [text.get_text() for text in ax.get_legend().get_texts()]
+    return found
+
+
+@pytest.mark.parametrize("model", MODEL_NAMES)
+def test_every_models_design_shows_its_hubs_and_allocation(model):
+    result = hubgrid.solve(model, NETWORK, method="ga", ga={"islands": 1, "stall": 3})
+    ax = plots.design(result, Figure().add_subplot())
+    hubs = shown(ax, "hub") | shown(ax, "central hub") | shown(ax, "server")
+    spokes = shown(ax, "to its hub") | shown(ax, "to its likeliest server")
+    assert hubs == set(result.design["hubs"])
+    assert spokes == {(node, hub) for node, hub in enumerate(result.hub_of) if node != hub}
+    assert "by vehicle 0" not in [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_vehicles_show_by_direction():
+    vehicles = [[0, 1, 0], [1, 0, 0], [0, 2, 2], [2, 0, 1], [1, 2, 1], [2, 1, 1]]
+    names = {"vehicle_names": ["road", "rail", "air"]}
+    ax = drawn("green", derived=names, vehicles=vehicles, **ALLOCATION)
+    links = [shown(ax, f"by {name}") for name in names["vehicle_names"]]
+    assert links == [{(0, 1)}, {(1, 2), (2, 0)}, {(0, 2)}]
+
+
+def test_tiers_and_flights_show():
+    tiers = {"central_hubs": [0, 1], "central_of": [0, 1, 1, 0, 1, 1], "air_links": [[1, 0, 2]]}
+    ax = drawn("hierarchical", **tiers, **ALLOCATION)
+    assert (shown(ax, "central hub"), shown(ax, "hub")) == ({0, 1}, {2})
+    assert shown(ax, "to its central hub") == {(2, 1)}
+    assert shown(ax, "between central hubs") == {(0, 1)}
+    assert shown(ax, "commodity 2 by air") == {(1, 0)}
+
+
+def test_fortified_hubs_and_direct_links_show():
+    ax = drawn("reliable", fortified=[1], direct=[[], [], [], [4, 5], [], []], **ALLOCATION)
+    assert (shown(ax, "fortified hub"), shown(ax, "direct link")) == ({1}, {(3, 4), (3, 5)})
+
+
+def test_a_result_without_a_design_shows_its_network_and_says_so():
+    ax = drawn("covering")
+    assert shown(ax, "node") == set(range(6))
+    assert "infeasible by ga, no design" in [text.get_text() for text in ax.texts]
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 40])
+def test_a_layout_from_plane_distances_keeps_them(n):
+    distance = euclidean(np.random.default_rng(n).uniform(0, [900, 200], (n, 2)))
+    points = positions(hubgrid.Network(np.ones((n, n)), distance))
+    np.testing.assert_allclose(euclidean(points), distance, atol=1e-4)
+
+
+def test_neighbours_across_the_date_line_stay_together():
+    places = [[-17, 178], [-17, -179], [-18, 177]]
+    network = hubgrid.Network(np.ones((3, 3)), coordinates=places, geographic=True)
+    assert np.ptp(positions(network)[:, 0]) < 5
+
+
+def test_names_stay_text():
+    ax = drawn("median", hostile_network(), hubs=list(range(7)), hub_of=list(range(7)))
+    svg = io.StringIO()
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        ax.figure.savefig(svg, format="svg")
+    texts = {node.text for node in ElementTree.fromstring(svg.getvalue()).iter()}
+    assert {*HOSTILE, f"median on {NETWORK_NAME}, 7 nodes"} <= texts
+
+
+def test_drawing_a_design_imports_no_statistics():
+    code = "import sys, hubgrid; hubgrid.plots.design; sys.exit('xarray' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True, timeout=120)
