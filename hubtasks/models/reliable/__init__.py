@@ -10,4 +10,6 @@ MODEL = Model(
     parameters=PARAMETERS,
     problem=ReliableProblem,
     methods={"exact": "exact", "mip": "mip", "ga": "search", "paper": "paper"},
+    # Good sets of hubs lie far apart, so each island keeps designs that differ in half their nodes.
+    ga_defaults={"diversity": 0.25},
 )

@@ -119,16 +119,17 @@ def refine(
 ) -> float:
     """Turn the estimates in `out` into exact costs, and return their sum."""
     total, view = 0.0, empty_view(len(fortified))
+    w, hubs, direct, toll = costs.flow, backbone.hubs, backbone.direct, backbone.toll
     for entry in range(len(entries)):
         i, j, k, m = entries[entry, 0], entries[entry, 1], entries[entry, 2], entries[entry, 3]
-        if out[entry] < backbone.direct[i, j] and not (fortified[k] and fortified[m]):
-            cost = (backbone.toll[k] + backbone.toll[m]) * (costs.flow[i, j] + costs.flow[j, i])
+        if (out[entry] < direct[i, j]) & ~(fortified[k] & fortified[m]):
+            cost = (toll[k] + toll[m]) * (w[i, j] + w[j, i])
             for _ in range(2):
-                if costs.flow[i, j] > 0:
-                    look_from(costs, backbone.hubs, fortified, i, j, view)
+                if w[i, j] > 0:
+                    look_from(costs, hubs, fortified, i, j, view)
                     cost += best_chains(view, costs.rates, k, m)[0]
                 i, j, k, m = j, i, m, k
-            out[entry] = min(cost, backbone.direct[i, j])
+            out[entry] = min(cost, direct[i, j])
         total += out[entry]
     return total
 

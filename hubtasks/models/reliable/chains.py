@@ -36,23 +36,22 @@ def look_from(
     costs: Costs, hubs: np.ndarray, fortified: np.ndarray, i: int, j: int, view: View
 ) -> None:
     """Fill the view for the flow from i to j."""
-    w, d, cost, risk = costs.flow[i, j], costs.distance, view.cost, view.risk
-    p, by_carrier = len(hubs), w * costs.rates.emergency * d[i, j]
+    (flow, d, failure, rates), (cost, risk) = costs, view
+    p, w = len(hubs), flow[i, j]
     for a in range(p + 2):
         risk[a] = SAFE
-        cost[a, p] = cost[p, a] = cost[a, p + 1] = cost[p + 1, a] = by_carrier
+        cost[a, p] = cost[p, a] = cost[a, p + 1] = cost[p + 1, a] = w * rates.emergency * d[i, j]
     for a in range(p):
-        if not (fortified[a] or hubs[a] == i or hubs[a] == j):
-            risk[a] = costs.failure[hubs[a]]
+        chance, safe = failure[hubs[a]], fortified[a] | (hubs[a] == i) | (hubs[a] == j)
+        risk[a] = SAFE if safe else chance
     for a in range(p):
+        least = cost[a, p]
         for b in range(p):
-            length = d[i, hubs[a]] + costs.rates.alpha * d[hubs[a], hubs[b]] + d[hubs[b], j]
-            cost[a, b] = w * length
-            if risk[b] == SAFE:
-                cost[a, p + 1] = min(cost[a, p + 1], cost[a, b])
-        if risk[a] == SAFE:
-            for b in range(p + 2):
-                cost[p + 1, b] = min(cost[p + 1, b], cost[a, b])
+            cost[a, b] = w * (d[i, hubs[a]] + rates.alpha * d[hubs[a], hubs[b]] + d[hubs[b], j])
+            least = min(least, cost[a, b] + (0.0 if risk[b] == SAFE else np.inf))
+        cost[a, p + 1] = least
+        for b in range(p + 2 if risk[a] == SAFE else 0):
+            cost[p + 1, b] = min(cost[p + 1, b], cost[a, b])
 
 
 @kernel(inline=True)

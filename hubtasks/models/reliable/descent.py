@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from hubtasks.models.reliable.backbone import estimate
 from hubtasks.models.reliable.costs import Costs, Sites
 from hubtasks.models.reliable.layout import Layout, burdens, pair_costs
-from hubtasks.models.reliable.moves import NOISE, move_nodes
+from hubtasks.models.reliable.moves import NOISE, likeliest_fortification, move_nodes
 from hubtasks.models.reliable.rationing import Routing, ration
 
-FORTIFICATIONS_SCREENED = 24
 PACKING_STEPS = 2_000
 
 Score = tuple[float, float]
@@ -19,13 +17,15 @@ class Descent:
     def __init__(self, costs: Costs, sites: Sites, capacitated: bool) -> None:
         self.costs, self.sites, self.capacitated = costs, sites, capacitated
 
-    def improve(self, layout: Layout, rng: np.random.Generator) -> tuple[Score, Layout]:
+    def improve(self, layout: Layout, seed: int) -> tuple[Score, Layout]:
+        """The seed matters only where there are capacities."""
         if not self.capacitated:
-            cost, layout = self._descend(layout, rng)
+            cost, layout = self._descend(layout)
             return (0.0, cost), layout
+        rng = np.random.default_rng(seed)
         # The moves do not see all that capacities cost, so some layouts are left as they were bred.
         if rng.random() < 0.5:
-            layout = self._descend(layout, rng)[1]
+            layout = self._descend(layout)[1]
         elif self._room(layout).min() < 0:
             self._move_nodes(layout, pair_costs(self.costs, layout))
         score, toll = self._capacitated_score(layout)
@@ -48,33 +48,24 @@ class Descent:
         routing = self.rationed(layout)
         return (0.0, self._siting(layout) + routing.cost), routing.toll
 
-    def _descend(self, layout: Layout, rng: np.random.Generator) -> tuple[float, Layout]:
+    def _descend(self, layout: Layout) -> tuple[float, Layout]:
         pair_cost = pair_costs(self.costs, layout)
         while True:
             self._move_nodes(layout, pair_cost)
             cost = self._cost(layout, pair_cost)
-            rival = self._likeliest_fortification(layout, rng)
-            if rival is layout:
+            rival = self._likeliest_fortification(layout)
+            if (rival.fortified == layout.fortified).all():
                 return cost, layout
             pair_cost = pair_costs(self.costs, rival)
             if self._cost(rival, pair_cost) >= cost * (1 - NOISE):
                 return cost, layout
             layout = rival
 
-    def _likeliest_fortification(self, layout: Layout, rng: np.random.Generator) -> Layout:
-        """By estimate, among the layout itself and those with a hub added, dropped or swapped."""
-        fortified, hubs = layout.fortified, layout.backbone.hubs
-        flips = np.eye(len(hubs), dtype=bool)
-        swaps = (flips[fortified, None] | flips[~fortified]).reshape(-1, len(hubs))
-        masks = fortified ^ np.concatenate([flips, swaps])
-        masks = masks[masks @ self.sites.price[hubs] <= self.sites.budget]
-        if len(masks) > FORTIFICATIONS_SCREENED:
-            masks = rng.choice(masks, FORTIFICATIONS_SCREENED, replace=False)
-        masks, entries = np.concatenate([fortified[None], masks]), layout.entries
-        scratch = np.empty(len(entries))
-        routing = [estimate(self.costs, layout.backbone, mask, entries, scratch) for mask in masks]
-        best = np.argmin(routing + ~masks @ self.sites.exposure[hubs])
-        return layout._replace(fortified=masks[best]) if best else layout
+    def _likeliest_fortification(self, layout: Layout) -> Layout:
+        hubs, sites = layout.backbone.hubs, self.sites
+        given = (layout.entries, sites.price[hubs], sites.exposure[hubs], sites.budget)
+        fortified = likeliest_fortification(self.costs, layout.backbone, layout.fortified, *given)
+        return layout._replace(fortified=fortified)
 
     def _move_nodes(self, layout: Layout, pair_cost: np.ndarray) -> None:
         if self.capacitated:

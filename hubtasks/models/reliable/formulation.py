@@ -11,6 +11,8 @@ from hubtasks.problem import Design
 
 CAP_MARGIN = 1e-5
 """The objective's cap is this share too high, so that no solver's tolerance hides a design."""
+NEGLIGIBLE = 1e-5
+ROW_SCALE = 100.0
 
 
 class _Allocation(LinearProgramme):
@@ -27,6 +29,8 @@ class _Allocation(LinearProgramme):
         for y, node in ((self.y, i), (self.y.transpose(0, 2, 1), j)):
             self.constrain((len(node), p), (1, y), (-1, self.z[node]), lower=0, upper=0)
         self.decisions = [self.z]
+        # The solver's gap and scale should be those of the whole cost, constant included.
+        self.constrain((), (1, self.variables(np.ones(1, dtype=bool), case.base)), lower=1)
 
     def priced_variables(
         self, where: np.ndarray, cost: np.ndarray | float, integer: bool = False
@@ -37,8 +41,15 @@ class _Allocation(LinearProgramme):
 
     def cap_objective(self, most: float, scale: float) -> None:
         """Lets the solver give up on a case as soon as it cannot beat the best design."""
-        terms = [(cost / scale, indices) for cost, indices in self.priced]
-        self.constrain((), *terms, upper=most / scale + CAP_MARGIN)
+        self.limit(self.priced, most + CAP_MARGIN * scale)
+
+    def limit(self, terms: list[tuple[np.ndarray, np.ndarray]], most: float) -> None:
+        """Σ amount·variable ≤ most, relaxed so that its coefficients are of a size to trust."""
+        row = []
+        for amount, indices in terms:
+            share = np.where(amount > most, 2.0, amount / (most or 1.0))
+            row.append((np.where(share < NEGLIGIBLE, 0.0, share * ROW_SCALE), indices))
+        self.constrain((), *row, upper=ROW_SCALE)
 
     def exclude(self, values: np.ndarray) -> None:
         indices = np.concatenate([indices[indices >= 0] for indices in self.decisions])
@@ -84,8 +95,7 @@ class CapacitatedProgramme(_Allocation):
         places, capacity = menus.places(p), hub_set.proof.sites.capacity[hub_set.hubs]
         for slot in np.flatnonzero(np.isfinite(capacity)):
             load = self.flow * (places == slot).sum(axis=(1, 2))
-            unit = max(capacity[slot], load.max(initial=0)) / 1e3 or 1.0
-            self.constrain((), (load / unit, self.c), upper=capacity[slot] / unit)
+            self.limit([(load, self.c)], capacity[slot])
 
     def design(self, values: np.ndarray) -> Design:
         hub_set, taken = self.case.hub_set, (values[self.c] > 0.5) & (self.flow > 0)

@@ -61,7 +61,7 @@ def _settle(case: Case, allowed: np.ndarray, options: ProofOptions) -> float:
         solution = programme.solve(proof.clock, options.solver, options.threads, None, typical)
         if solution.infeasible:
             return cutoff
-        bound = float(np.fmax(bound, case.base + solution.bound))
+        bound = float(np.fmax(bound, solution.bound))
         if solution.values is None or proof.offer(programme.design(solution.values)):
             return bound
         programme.exclude(solution.values)  # within the solver's tolerance, but not within ours

@@ -1,4 +1,4 @@
-"""Compiled local search on the allocation. A move is priced exactly only if its estimate gains."""
+"""Compiled moves. Each is priced exactly only if its estimate promises a gain."""
 
 import numpy as np
 
@@ -64,6 +64,42 @@ def move_nodes(
 def _relief(room_here: float, room_there: float, burden: float) -> float:
     """How much less overload there is once the burden has moved from here to there."""
     return min(burden, max(0.0, -room_here)) - min(burden, max(0.0, burden - room_there))
+
+
+@kernel
+def likeliest_fortification(
+    costs: Costs,
+    backbone: Backbone,
+    fortified: np.ndarray,
+    entries: np.ndarray,
+    price: np.ndarray,
+    exposure: np.ndarray,
+    budget: float,
+) -> np.ndarray:
+    """By estimate, among the given one and those with a hub added, dropped or swapped.
+
+    Each hub's own change is estimated once, and a swap counts as the sum of two.
+    """
+    p, trial, scratch = len(fortified), fortified.copy(), np.empty(len(entries))
+    now, spare = estimate(costs, backbone, trial, entries, scratch), budget
+    change, outlay = np.zeros(p + 1), np.zeros(p + 1)  # slot p stands for no hub
+    for slot in range(p):
+        sign = -1.0 if fortified[slot] else 1.0
+        trial[slot] = not fortified[slot]
+        change[slot] = estimate(costs, backbone, trial, entries, scratch) - now
+        change[slot] -= sign * exposure[slot]
+        trial[slot], outlay[slot] = fortified[slot], sign * price[slot]
+        spare -= price[slot] * fortified[slot]
+    least, dropped, added = 0.0, p, p
+    for drop in range(p + 1):
+        for add in range(p + 1):
+            possible = (drop == p or fortified[drop]) and (add == p or not fortified[add])
+            gains = change[drop] + change[add] < least
+            if possible and gains and outlay[drop] + outlay[add] <= spare:
+                least, dropped, added = change[drop] + change[add], drop, add
+    for slot in range(p):
+        trial[slot] ^= slot in (dropped, added)
+    return trial
 
 
 @kernel

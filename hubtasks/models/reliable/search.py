@@ -1,18 +1,20 @@
 """The operators for the GA. A genome is `hub_of`, then a 1 for each fortified node."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from hubtasks.ga.search import Search
 from hubtasks.hub_genes import cross_regions, random_allocations, swap_hubs
 from hubtasks.models.reliable.backbone import backbone_of
 from hubtasks.models.reliable.costs import costs_of, sites_of
-from hubtasks.models.reliable.descent import PACKING_STEPS, Descent
+from hubtasks.models.reliable.descent import PACKING_STEPS, Descent, Score
 from hubtasks.models.reliable.floors import Floors
 from hubtasks.models.reliable.layout import Layout, cheapest_design, design_of
 from hubtasks.models.reliable.problem import ReliableProblem
+from hubtasks.models.reliable.relocation import Relocation
 from hubtasks.problem import Design
 
-SITES_SCREENED = 24
 FINAL_PACKING_STEPS = 500 * PACKING_STEPS
 
 
@@ -20,14 +22,18 @@ class ReliableSearch(Search):
     def __init__(self, problem: ReliableProblem) -> None:
         self.n, self.p = problem.n, problem.p
         self.costs, self.sites = costs_of(problem), sites_of(problem)
-        self.floors = Floors(self.costs, self.sites)
         self.descent = Descent(self.costs, self.sites, problem.capacitated)
         self.nearness = self.costs.distance + self.costs.distance.T
+        self.relocation = Relocation(Floors(self.costs, self.sites), self.nearness, self.p)
+        self._remembered = lru_cache(maxsize=4096)(self._improved)  # children often recur
 
     def create(self, count: int, seed: int) -> np.ndarray:
         rng = np.random.default_rng(seed)
         allocations = random_allocations(self.nearness, self.sites.allowed, self.p, count, seed)
-        return self._genomes(allocations, np.zeros_like(allocations), rng)
+        favour = np.zeros_like(allocations)
+        for member in range(count - count // 10):
+            favour[member, self.relocation.descend(allocations[member], rng)] = 1
+        return self._genomes(allocations, favour, rng)
 
     def cross(self, mothers: np.ndarray, fathers: np.ndarray, seed: int) -> np.ndarray:
         n, rng = self.n, np.random.default_rng(seed)
@@ -39,23 +45,31 @@ class ReliableSearch(Search):
         n, rng = self.n, np.random.default_rng(seed)
         allocations, favour = genomes[:, :n].copy(), genomes[:, n:]
         for member, draw in enumerate(rng.random(len(genomes))):
-            if draw < 0.5:
-                self._move_a_hub(allocations[member], rng)
-            elif draw < 0.8:
-                own = allocations[member : member + 1]
-                swap_hubs(self.nearness, self.sites.allowed, own, seed + member)
+            hub_of = allocations[member]
+            if draw < 0.4:
+                favour[member, self.relocation.move_one(hub_of, rng)] += rng.integers(3)
+            elif draw < 0.75:
+                swap_hubs(self.nearness, self.sites.allowed, hub_of[None], seed + member)
+                if draw < 0.45:
+                    favour[member, self.relocation.descend(hub_of, rng)] = 2
             else:
-                self._scatter_nodes(allocations[member], rng)
+                self._scatter_nodes(hub_of, rng)
                 favour[member] *= rng.random() < 0.5
         return self._genomes(allocations, favour, rng)
 
     def improve(self, genomes: np.ndarray, seed: int) -> np.ndarray:
-        rng, scores = np.random.default_rng(seed), np.empty((len(genomes), 2))
+        scores = np.empty((len(genomes), 2))
         for member, genome in enumerate(genomes):
-            scores[member], layout = self.descent.improve(self._layout(genome), rng)
-            genome[: self.n] = layout.backbone.hubs[layout.slot_of]
-            genome[self.n + layout.backbone.hubs] = layout.fortified
+            own_seed = seed + member if self.descent.capacitated else 0
+            scores[member], genome[:] = self._remembered(genome.tobytes(), own_seed)
         return scores
+
+    def _improved(self, genes: bytes, seed: int) -> tuple[Score, np.ndarray]:
+        genome = np.frombuffer(genes, dtype=np.int32).copy()
+        score, layout = self.descent.improve(self._layout(genome), seed)
+        genome[: self.n] = layout.backbone.hubs[layout.slot_of]
+        genome[self.n + layout.backbone.hubs] = layout.fortified
+        return score, genome
 
     def decode(self, genome: np.ndarray) -> Design:
         return self._design(genome, PACKING_STEPS)
@@ -91,23 +105,6 @@ class ReliableSearch(Search):
                 wanted = wanted[: rng.integers(self.p)]
             genomes[member, self.n + hubs] = self.sites.afford(hubs, wanted)
         return genomes
-
-    def _move_a_hub(self, hub_of: np.ndarray, rng: np.random.Generator) -> None:
-        """Replace a hub by a site whose bound promises well, out of a sample."""
-        hubs, slot = self._hubs(hub_of), rng.integers(self.p)
-        free = np.flatnonzero(self.sites.allowed & (hub_of != np.arange(self.n)))
-        if len(free) == 0:
-            return
-        rank = self.nearness[hubs[slot], free].argsort().argsort()
-        sample = free[np.argsort((rank + 1) * rng.random(len(free)))[:SITES_SCREENED]]
-        sets = np.tile(hubs, (len(sample), 1))
-        sets[:, slot] = sample
-        order = np.argsort(self.floors.routing(sets) + self.floors.siting(sets))
-        chosen = sets[order[min(rng.geometric(0.4), len(order)) - 1]]
-        nearest = chosen[self.nearness[:, chosen].argmin(axis=1)]
-        moving = (hub_of == hubs[slot]) | (nearest == chosen[slot])
-        hub_of[moving] = nearest[moving]
-        hub_of[chosen] = chosen
 
     def _scatter_nodes(self, hub_of: np.ndarray, rng: np.random.Generator) -> None:
         hubs, count = self._hubs(hub_of), rng.geometric(0.3)
