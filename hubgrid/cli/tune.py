@@ -1,0 +1,60 @@
+"""`hubgrid tune`: tune the GA's settings by a designed experiment."""
+
+import argparse
+from importlib.util import find_spec
+
+from instances.errors import InputError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "study", metavar="STUDY", help="a study of one model; its ga.* axes are the ranges to tune"
+    )
+    parser.add_argument(
+        "--design",
+        choices=("composite", "taguchi"),
+        default="composite",
+        help="a face-centred central composite design (default), or a Taguchi array",
+    )
+    parser.add_argument(
+        "--accuracy-weight",
+        type=float,
+        default=0.75,
+        metavar="W",
+        help="from 0 to 1; the rest goes to speed (default: 0.75)",
+    )
+    parser.add_argument(
+        "--store", metavar="PATH", help="a path or s3:// URL (default: STUDY-tuning.zarr)"
+    )
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
+        "--workers", type=int, metavar="N", help="local workers (default: one a core)"
+    )
+    where.add_argument("--scheduler", metavar="ADDRESS", help="use this running Dask scheduler")
+    parser.add_argument("--dry-run", action="store_true", help="print the design; start nothing")
+    parser.add_argument("--retry-failed", action="store_true", help="solve failed cells again")
+
+
+def execute(args: argparse.Namespace) -> int:
+    if not 0 <= args.accuracy_weight <= 1:
+        raise InputError(f"--accuracy-weight must be from 0 to 1, not {args.accuracy_weight:g}.")
+    if missing := [name for name in ("pyDOE3", "statsmodels") if find_spec(name) is None]:
+        raise InputError(f"tune needs {' and '.join(missing)}: pip install 'hubgrid[tune]'")
+    from hubgrid.tuning.experiment import Experiment
+    from hubgrid.tuning.tune import RunsFailedError, Tuning
+
+    options = {name: getattr(args, name) for name in ("workers", "scheduler", "retry_failed")}
+    tuning = Tuning(Experiment(args.study, args.store), args.design, **options)
+    if args.dry_run:
+        print(tuning.dry_run())
+        return 0
+    try:
+        for index, paragraph in enumerate(tuning.findings(args.accuracy_weight)):
+            print(f"\n{paragraph}" if index else paragraph, flush=True)
+    except RunsFailedError as failure:
+        print(failure.args[0])
+        return 1
+    except KeyboardInterrupt:
+        print("Stopped. What has finished is stored: run the same command to go on from here.")
+        raise
+    return 0

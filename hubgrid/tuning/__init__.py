@@ -1,0 +1,1 @@
+"""Tuning the GA's settings by a designed experiment, for `hubgrid tune`."""
