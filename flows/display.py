@@ -39,7 +39,8 @@ class Display:
             self.say("Compiling solver kernels; this happens once on a machine.")
         if not self._enabled:
             return
-        left = "" if tally.seconds_left is None else f", about {duration(tally.seconds_left)} left"
+        about = "about" if tally.all_timed else "at least"
+        left = f", {about} {duration(tally.seconds_left)} left" if tally.seconds_left else ""
         finished = {name: count for name, count in tally.statuses().items() if name != "pending"}
         cells = f"; cells: {listed(finished)}" if finished else ""
         text = f"{tally.runs_done:,}/{tally.runs:,} runs{left}{cells}"

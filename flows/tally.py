@@ -26,6 +26,8 @@ class Tally:
         """The study's cells, by status code."""
         self.runs, self.runs_done = runs, 0
         self.seconds_left: float | None = None
+        self.all_timed = False
+        """Until then, `seconds_left` leaves out the methods of which no run has finished."""
         self.compiling = False
         self.by_method: dict[tuple[str, str], MethodTally] = {}
         self.results: list[dict[str, Any]] = []

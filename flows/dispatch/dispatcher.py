@@ -165,8 +165,9 @@ class Dispatcher:
         self._backlog.answered(assignment, report.outcomes)
 
     def _estimate(self) -> None:
-        if (now := time.monotonic()) > self._estimated + 1 and self._backlog.timed:
+        if (now := time.monotonic()) > self._estimated + 1 and self._tally.runs_done:
             self._estimated = now
+            self._tally.all_timed = self._backlog.timed
             flying = sum(flight.assignment.seconds for flight in self._flights.values())
             slots = max(1, self._connection.slots)
             self._tally.seconds_left = (self._backlog.seconds + 0.75 * flying) / slots

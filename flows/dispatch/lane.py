@@ -68,7 +68,8 @@ class Lane:
         return self.part is None or self.costly.ready
 
     def observe(self, family: Family, seconds: list[float]) -> None:
-        weight = min(family.seen, MEMORY_RUNS)
+        # The very first time may include set-up, so it only counts until there is another.
+        weight = min(max(0, family.seen - 1), MEMORY_RUNS)
         family.mean = ((family.mean or 0) * weight + sum(seconds)) / (weight + len(seconds))
         family.seen += len(seconds)
         for other in self.families:

@@ -91,6 +91,9 @@ class Report:
     def __init__(self, outcomes: list[Outcome], provenance: Mapping[str, str]) -> None:
         self.outcomes, self.provenance = outcomes, provenance
 
+    def __repr__(self) -> str:
+        return f"<Report of {len(self.outcomes)} runs>"
+
 
 def cell_name(model: str, method: str, labels: Mapping[str, Any]) -> str:
     rest = (f"{axis}={label}" for axis, label in labels.items() if axis not in _UNNAMED)

@@ -29,7 +29,7 @@ def execute(args: argparse.Namespace) -> int:
         api.wait()
         print(f"Prefect UI: {api.ui}\nCtrl-C stops it.", flush=True)
         if not args.no_browser:
-            webbrowser.open(f"{api.ui}/runs")
+            webbrowser.open(api.ui)
         assert api.server
         while True:
             time.sleep(1)
