@@ -1,5 +1,7 @@
 """Local search on one layout: move nodes, change what is fortified, and respect capacities."""
 
+import math
+
 import numpy as np
 
 from hubtasks.models.reliable.costs import Costs, Sites
@@ -8,57 +10,30 @@ from hubtasks.models.reliable.moves import NOISE, likeliest_fortification, move_
 from hubtasks.models.reliable.rationing import Routing, ration
 
 PACKING_STEPS = 2_000
+PENALTY_GROWTH = 3.0
+SCORES_REMEMBERED = 4096
 
 Score = tuple[float, float]
 """Overload, then cost."""
 
 
 class Descent:
-    def __init__(self, costs: Costs, sites: Sites, capacitated: bool) -> None:
-        self.costs, self.sites, self.capacitated = costs, sites, capacitated
+    """Without capacities."""
+
+    def __init__(self, costs: Costs, sites: Sites) -> None:
+        self.costs, self.sites = costs, sites
 
     def improve(self, layout: Layout, seed: int) -> tuple[Score, Layout]:
-        """The seed matters only where there are capacities."""
-        if not self.capacitated:
-            cost, layout = self._descend(layout)
-            return (0.0, cost), layout
-        rng = np.random.default_rng(seed)
-        # The moves do not see all that capacities cost, so some layouts are left as they were bred.
-        if rng.random() < 0.5:
-            layout = self._descend(layout)[1]
-        elif self._room(layout).min() < 0:
-            self._move_nodes(layout, pair_costs(self.costs, layout))
-        score, toll = self._capacitated_score(layout)
-        if toll.any():
-            tolled = layout.backbone._replace(toll=toll * rng.uniform(0.5, 2, len(toll)))
-            steered = Layout(tolled, layout.fortified, layout.slot_of.copy())
-            self._move_nodes(steered, pair_costs(self.costs, steered))
-            if (steered.slot_of != layout.slot_of).any():
-                steered = layout._replace(slot_of=steered.slot_of)
-                if (steered_score := self._capacitated_score(steered)[0]) < score:
-                    return steered_score, steered
-        return score, layout
-
-    def rationed(self, layout: Layout, steps: int = PACKING_STEPS) -> Routing:
-        return ration(self.costs, layout, self._room(layout), steps)
-
-    def _capacitated_score(self, layout: Layout) -> tuple[Score, np.ndarray]:
-        if (overload := -np.minimum(self._room(layout), 0).sum()) > 0:
-            return (overload, self._cost(layout, pair_costs(self.costs, layout))), np.zeros(0)
-        routing = self.rationed(layout)
-        return (0.0, self._siting(layout) + routing.cost), routing.toll
-
-    def _descend(self, layout: Layout) -> tuple[float, Layout]:
         pair_cost = pair_costs(self.costs, layout)
+        no_burden, no_room = np.zeros(len(layout.slot_of)), np.zeros(len(layout.fortified))
         while True:
-            self._move_nodes(layout, pair_cost)
-            cost = self._cost(layout, pair_cost)
-            rival = self._likeliest_fortification(layout)
+            move_nodes(self.costs, *layout, pair_cost, no_burden, no_room, 0.0)
+            cost, rival = self._cost(layout, pair_cost), self._likeliest_fortification(layout)
             if (rival.fortified == layout.fortified).all():
-                return cost, layout
+                return (0.0, cost), layout
             pair_cost = pair_costs(self.costs, rival)
             if self._cost(rival, pair_cost) >= cost * (1 - NOISE):
-                return cost, layout
+                return (0.0, cost), layout
             layout = rival
 
     def _likeliest_fortification(self, layout: Layout) -> Layout:
@@ -67,20 +42,61 @@ class Descent:
         fortified = likeliest_fortification(self.costs, layout.backbone, layout.fortified, *given)
         return layout._replace(fortified=fortified)
 
-    def _move_nodes(self, layout: Layout, pair_cost: np.ndarray) -> None:
-        if self.capacitated:
-            burden, room = burdens(self.costs, layout.backbone.hubs), self._room(layout)
-        else:
-            burden, room = np.zeros(len(layout.slot_of)), np.zeros(len(layout.fortified))
-        move_nodes(self.costs, *layout, pair_cost, burden, room)
-
-    def _room(self, layout: Layout) -> np.ndarray:
-        hubs = layout.backbone.hubs
-        load = np.bincount(layout.slot_of, burdens(self.costs, hubs))
-        return np.asarray(self.sites.capacity[hubs] - load)
-
     def _cost(self, layout: Layout, pair_cost: np.ndarray) -> float:
         return self._siting(layout) + layout.backbone.settled + float(pair_cost.sum())
 
     def _siting(self, layout: Layout) -> float:
         return self.sites.cost(layout.backbone.hubs, layout.fortified)
+
+
+class CapacitatedDescent(Descent):
+    def __init__(self, costs: Costs, sites: Sites) -> None:
+        super().__init__(costs, sites)
+        self.mean_haul = float((costs.flow * costs.distance).sum() / (costs.flow.sum() or 1)) or 1.0
+        self._scores: dict[bytes, tuple[Score, np.ndarray]] = {}
+
+    def improve(self, layout: Layout, seed: int) -> tuple[Score, Layout]:
+        """The moves do not see all that capacities cost, so some layouts are left as bred."""
+        rng = np.random.default_rng(seed)
+        draw = rng.random()
+        if draw < 0.4:
+            layout = super().improve(layout, seed)[1]
+        if draw < 0.7 or self._room(layout).min() < 0:
+            self._squeeze(layout, rng)
+        score, toll = self._score(layout)
+        if toll.any():
+            tolled = layout.backbone._replace(toll=toll * rng.uniform(0.5, 2, len(toll)))
+            steered = layout._replace(slot_of=layout.slot_of.copy())
+            self._squeeze(steered._replace(backbone=tolled), rng)
+            if (steered_score := self._score(steered)[0]) < score:
+                return steered_score, steered
+        return score, layout
+
+    def rationed(self, layout: Layout, steps: int) -> Routing:
+        return ration(self.costs, layout, self._room(layout), steps)
+
+    def _squeeze(self, layout: Layout, rng: np.random.Generator) -> None:
+        """Move nodes under a rising penalty on overload, so that the cheapest ones make room."""
+        burden, room = burdens(self.costs, layout.backbone.hubs), self._room(layout)
+        pair_cost, share = pair_costs(self.costs, layout), 10 ** rng.uniform(-2.5, 0.5)
+        while share < 1:
+            move_nodes(self.costs, *layout, pair_cost, burden, room, share * self.mean_haul)
+            share = share * PENALTY_GROWTH if room.min() < 0 and room.sum() >= 0 else 1
+        move_nodes(self.costs, *layout, pair_cost, burden, room, math.inf)
+
+    def _score(self, layout: Layout) -> tuple[Score, np.ndarray]:
+        """With each hub's toll."""
+        if (overload := -np.minimum(self._room(layout), 0).sum()) > 0:
+            return (overload, self._cost(layout, pair_costs(self.costs, layout))), np.zeros(0)
+        key = layout.backbone.hubs[layout.slot_of].tobytes() + layout.fortified.tobytes()
+        if (known := self._scores.get(key)) is None:
+            if len(self._scores) >= SCORES_REMEMBERED:
+                self._scores.clear()
+            routing = self.rationed(layout, PACKING_STEPS)
+            known = self._scores[key] = (0.0, self._siting(layout) + routing.cost), routing.toll
+        return known
+
+    def _room(self, layout: Layout) -> np.ndarray:
+        hubs = layout.backbone.hubs
+        load = np.bincount(layout.slot_of, burdens(self.costs, hubs))
+        return np.asarray(self.sites.capacity[hubs] - load)

@@ -19,8 +19,9 @@ def move_nodes(
     pair_cost: np.ndarray,
     burden: np.ndarray,
     room: np.ndarray,
+    penalty: float,
 ) -> None:
-    """Move nodes while that cuts the overload, or the cost at no more overload.
+    """Move nodes while that cuts the cost plus `penalty`, which may be infinite, times overload.
 
     `slot_of`, `pair_cost` and `room`, the capacity that the burdens leave, are kept up to date.
     """
@@ -44,11 +45,12 @@ def move_nodes(
         own = entries[:count]
         for slot in range(len(fortified)):
             relief = _relief(room[slot_of[node]], room[slot], burden[node])
-            if slot == slot_of[node] or relief < 0:
+            to_beat = current * (1 - NOISE)
+            to_beat += penalty * relief if abs(relief) > NOISE * burden[node] else 0.0
+            if slot == slot_of[node] or to_beat <= 0:
                 continue
             for entry in range(count):
                 own[entry, 2] = slot
-            to_beat = np.inf if relief > NOISE * burden[node] else current * (1 - NOISE)
             if estimate(costs, backbone, fortified, own, tried) >= to_beat:
                 continue
             cost = refine(costs, backbone, fortified, own, tried)

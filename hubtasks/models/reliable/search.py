@@ -8,7 +8,7 @@ from hubtasks.ga.search import Search
 from hubtasks.hub_genes import cross_regions, random_allocations, swap_hubs
 from hubtasks.models.reliable.backbone import backbone_of
 from hubtasks.models.reliable.costs import costs_of, sites_of
-from hubtasks.models.reliable.descent import PACKING_STEPS, Descent, Score
+from hubtasks.models.reliable.descent import PACKING_STEPS, CapacitatedDescent, Descent, Score
 from hubtasks.models.reliable.floors import Floors
 from hubtasks.models.reliable.layout import Layout, cheapest_design, design_of
 from hubtasks.models.reliable.problem import ReliableProblem
@@ -22,7 +22,8 @@ class ReliableSearch(Search):
     def __init__(self, problem: ReliableProblem) -> None:
         self.n, self.p = problem.n, problem.p
         self.costs, self.sites = costs_of(problem), sites_of(problem)
-        self.descent = Descent(self.costs, self.sites, problem.capacitated)
+        self.capacitated = problem.capacitated
+        self.descent = (CapacitatedDescent if self.capacitated else Descent)(self.costs, self.sites)
         self.nearness = self.costs.distance + self.costs.distance.T
         self.relocation = Relocation(Floors(self.costs, self.sites), self.nearness, self.p)
         self._remembered = lru_cache(maxsize=4096)(self._improved)  # children often recur
@@ -60,7 +61,7 @@ class ReliableSearch(Search):
     def improve(self, genomes: np.ndarray, seed: int) -> np.ndarray:
         scores = np.empty((len(genomes), 2))
         for member, genome in enumerate(genomes):
-            own_seed = seed + member if self.descent.capacitated else 0
+            own_seed = seed + member if self.capacitated else 0
             scores[member], genome[:] = self._remembered(genome.tobytes(), own_seed)
         return scores
 
@@ -79,7 +80,7 @@ class ReliableSearch(Search):
 
     def _design(self, genome: np.ndarray, packing_steps: int) -> Design:
         layout = self._layout(genome)
-        if not self.descent.capacitated:
+        if not isinstance(self.descent, CapacitatedDescent):
             return cheapest_design(self.costs, layout)
         _, flows, chains, _ = self.descent.rationed(layout, packing_steps)
         hubs = layout.backbone.hubs
