@@ -17,7 +17,7 @@ VEHICLE_TIME = [1.0, 2.0, 0.2]
 PAPERS_CAPACITY = np.array([4.0, 7.0, 5.0])
 SLOWEST = 1.1
 """The top of the default spread."""
-LEEWAY = 1.2
+LEEWAY = 1.17
 """On the longest trip: long links then need road, and short ones can take rail."""
 
 

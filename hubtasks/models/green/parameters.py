@@ -59,7 +59,7 @@ PARAMETERS = (
         "deadline",
         "longest time allowed for each pair",
         PerPair(_LIMIT),
-        rule="1.2 times the longest trip through the best single hub, plus handling",
+        rule="1.17 times the longest trip through the best single hub, plus handling",
     ),
     Parameter("hub_handling", "time at each hub", Number(), rule="2% of the mean travel time"),
     Parameter("node_handling", "time at each end", Number(), rule="0.5% of the mean travel time"),

@@ -1,0 +1,142 @@
+"""The methods that green and hierarchical share."""
+
+import importlib
+import itertools
+
+import numpy as np
+import pytest
+
+import hubgrid
+from hubtasks.build import build_problem
+from hubtasks.clock import Clock
+from hubtasks.models.multimodal import exact
+from hubtasks.models.multimodal.hub_sets import HubSets
+from hubtasks.models.multimodal.search import MultimodalSearch
+from hubtasks.proof import ProofOptions
+from hubtasks.registry import get_model
+from hubtasks.verdict import judge
+from instances.network import Network
+
+both_models = pytest.mark.parametrize("model", ["green", "hierarchical"])
+
+
+def cases(model, seeds, **size):
+    oracle = importlib.import_module(f"tests.support.oracles.{model}")
+    return ((oracle, *oracle.generate(np.random.default_rng(seed), **size)) for seed in seeds)
+
+
+class CountingClock(Clock):
+    """Expires at a given reading, so that a test can stop a proof at every stage."""
+
+    def __init__(self, readings):
+        super().__init__()
+        self.readings = itertools.count(readings, -1)
+
+    @property
+    def expired(self):
+        return next(self.readings) <= 0
+
+
+@both_models
+def test_the_linear_bound_holds_for_every_design(model):
+    for oracle, network, settings in cases(model, range(100, 140)):
+        hub_of, *_, cost = oracle.costs(network, settings)
+        instance, nodes = build_problem(model, network, settings).instance(), np.arange(network.n)
+        sets = HubSets(instance, Clock())
+        linear = sets.base + sets.regret[hub_of, nodes].sum(axis=1)
+        linear += (hub_of == nodes) @ instance.opening
+        assert (linear <= cost * (1 + 1e-12)).all()
+        assert sets.bound <= cost.min() * (1 + 1e-12)
+
+
+def test_exactly_the_hub_sets_below_the_cutoff_are_listed():
+    instance = build_problem("green", hubgrid.load_network("random", 14), {"p": 5}).instance()
+    sets, listed = HubSets(instance, Clock()), []
+    every = np.array(list(itertools.combinations(range(14), 5)))
+    bounds = sets.base + sets.regret[every].min(axis=1).sum(axis=1)
+    bounds += instance.opening[every].sum(axis=1)
+    cutoff = np.sort(bounds)[149:151].mean()
+    while not sets.exhausted:
+        listed += sets.next_batch(cutoff, Clock())[0].tolist()
+    assert sorted(listed) == every[bounds < cutoff].tolist()
+
+
+@both_models
+def test_a_proof_stopped_at_any_point_claims_nothing_false(model, monkeypatch):
+    monkeypatch.setattr(exact, "_ENTRIES_BETWEEN_CLOCK_READINGS", 0)
+    problem = build_problem(model, hubgrid.load_network("random", 9), {})
+    optimum, statuses = hubgrid.solve(model, problem.network).objective, set()
+    for readings in [*range(12), *(int(1.6**k) for k in range(6, 20))]:
+        options = ProofOptions(get_model(model), CountingClock(readings), warm_start=False)
+        verdict = judge(problem, exact.solve(problem, options))
+        statuses.add(verdict["status"])
+        assert verdict["bound"] <= optimum
+    assert statuses == {"unknown", "feasible", "optimal"}
+
+
+@both_models
+def test_the_local_search_scores_as_the_evaluator_does(model):
+    for _, network, settings in cases(model, range(200, 230), most_nodes=12):
+        problem = build_problem(model, network, settings)
+        search = MultimodalSearch(problem)
+        parents = search.create(4, 0)
+        search.improve(parents, 0)
+        genomes = search.mutate(search.cross(parents, parents[::-1].copy(), 1), 2)
+        for genome, (faults, cost) in zip(genomes, search.improve(genomes, 3), strict=True):
+            evaluation = problem.evaluate(search.decode(genome))
+            assert evaluation.feasible == (faults == 0)
+            assert faults > 0 or cost == pytest.approx(evaluation.objective)
+
+
+def check_widely_scaled(model, seeds):
+    for seed, (oracle, plain, settings) in zip(seeds, cases(model, seeds), strict=True):
+        rng, shape = np.random.default_rng(seed), plain.flow.shape
+        flow = plain.flow * 10 ** rng.uniform(-5, 3, shape)
+        network = Network(flow, plain.distance * rng.choice([1, 1, 1, 1, 1e7], shape), plain.time)
+        optimum = oracle.optimum(network, settings)
+        for method in ("exact", "mip"):
+            result = hubgrid.solve(model, network, method, **settings, warm_start=False)
+            assert result.status == ("infeasible" if optimum is None else "optimal")
+            assert optimum is None or result.objective == pytest.approx(optimum, rel=1e-6)
+
+
+@both_models
+def test_proofs_hold_when_numbers_span_many_orders(model):
+    check_widely_scaled(model, range(15))
+
+
+@pytest.mark.slow
+@both_models
+def test_proofs_hold_on_many_more_widely_scaled_cases(model):
+    check_widely_scaled(model, range(15, 200))
+
+
+@pytest.mark.parametrize("method", ["exact", "mip"])
+@pytest.mark.parametrize("limit", ["vehicle_capacity", "deadline"])
+def test_a_limit_holds_when_just_met_and_fails_when_just_passed(method, limit):
+    """Hubs 0 and 1 are fixed, and node 2 is 1 from hub 0. The link then carries 3, in time 11."""
+    network = Network([[0, 1, 0], [0, 0, 0], [0, 2, 0]], [[0, 10, 1], [10, 0, 50], [1, 50, 0]])
+    settings = {"p": 2, "candidates": [0, 1], "measure": "eydi", "warm_start": False}
+    settings |= {"vehicle_emission": 1, "vehicle_time": 1, "hub_handling": 0, "node_handling": 0}
+    limits = {"vehicle_capacity": 3, "deadline": 11}
+    met = hubgrid.solve("green", network, method, **settings, **limits)
+    assert (met.status, met.hub_of) == ("optimal", [0, 1, 0])
+    limits[limit] *= 1 - 1e-8
+    assert hubgrid.solve("green", network, method, **settings, **limits).status == "infeasible"
+
+
+@both_models
+@pytest.mark.parametrize("solver", ["highs", "scip", "cp-sat"])
+def test_every_solver_agrees_with_the_proof(model, solver):
+    settings = {"n": 7, "p": 3}
+    result = hubgrid.solve(model, "random", "mip", solver=solver, **settings)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(hubgrid.solve(model, "random", **settings).objective)
+
+
+@pytest.mark.parametrize("method", ["exact", "mip"])
+def test_a_problem_too_large_to_prove_says_so_and_keeps_a_bound(method):
+    result = hubgrid.solve("green", "random", method, n=64, p=63, warm_start=False)
+    assert result.status == "unknown"
+    assert "too large" in result.message
+    assert result.bound > 0
