@@ -1,5 +1,6 @@
 """Numbers and labels as plots, reports and exported tables write them."""
 
+import json
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -30,6 +31,14 @@ def place(labels: Mapping[str, Any]) -> str:
         label(value) if axis in ("model", "network") else f"{symbol(axis)} = {label(value)}"
         for axis, value in labels.items()
     )
+
+
+def shared_settings(attrs: Mapping[str, Any], labels: Mapping[str, Any]) -> dict[str, Any]:
+    """The labels, after the model, with those of p, α and Φ that its attributes fix."""
+    fixed = json.loads(attrs.get("settings", "{}")) | {"model": attrs.get("model")}
+    usual = ("model", "network", "n", "p", "alpha", "phi")
+    known = {name: fixed[name] for name in usual if fixed.get(name) is not None} | dict(labels)
+    return {name: known[name] for name in (*usual, *known) if name in known}
 
 
 def number(value: float, digits: int = 7) -> str:

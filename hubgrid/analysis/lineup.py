@@ -25,6 +25,7 @@ from hubgrid.analysis.target import time_to_target
 from hubgrid.reading.cells import described
 from hubgrid.reading.lazy import labels_of
 from hubtasks.result import Status
+from instances.errors import InputError
 
 QUANTITIES = ("gap", "seconds", "time_to_target")
 
@@ -53,6 +54,8 @@ class Lineup:
 
 
 def variants(cells: xr.Dataset) -> Iterator[Variant]:
+    if "method" not in cells.coords:
+        raise InputError("These results have lost their method: select without drop=True.")
     settings = [dim for dim in run_dims(cells) if dim not in ("method", "seed")]
     for index, method in enumerate(map(str, labels_of(cells["method"]))):
         own = [dim for dim in settings if method_uses(method, dim)]

@@ -61,9 +61,12 @@ class Origin:
         if "store" not in self._attrs:
             return [str(node + 1) for node in range(self._nodes)]
         attrs = self._attrs if "networks" in self._attrs else self.tree[labels["model"]].attrs
+        cell, networks = json.loads(attrs["settings"]) | labels, json.loads(attrs["networks"])
+        for axis in set(NETWORK_KEYS) - cell.keys():
+            if len({entry["where"].get(axis) for entry in networks}) > 1:
+                raise InputError(f"These results have lost their {axis}: select without drop=True.")
         try:
-            cell = json.loads(attrs["settings"]) | labels
-            fingerprint = network_fingerprint(json.loads(attrs["networks"]), cell)
+            fingerprint = network_fingerprint(networks, cell)
         except StoreError:  # n is beyond this network
             return []
         if fingerprint not in self._names_by_hash:

@@ -38,7 +38,7 @@ def write_tables(
     """Returns the number of rows of each table."""
     if ending == ".tex":
         printed = [
-            usual_table(model, analysis.table(cells))
+            usual_table(cells, analysis.table(cells))
             if tables == ("summary",)
             else tests_table(model, comparison(cells))
             for model, cells in models.items()

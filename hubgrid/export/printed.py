@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from hubgrid.analysis.references import BEST_FOUND, DISPUTED, INFEASIBLE
-from hubgrid.wording import NOTHING, label, number, percent, place, symbol
+from hubgrid.wording import NOTHING, label, number, percent, place, shared_settings, symbol
 from hubtasks.model import HEURISTICS
 
 MARKS = {BEST_FOUND: "*", DISPUTED: " (DISPUTED)"}
@@ -45,10 +45,10 @@ class Printed:
         return [(name, len(list(same))) for name, same in itertools.groupby(names) if any(names)]
 
 
-def usual_table(model: str, table: xr.Dataset) -> Printed:
-    """`table` is that of `analysis.table`. Labels that every row shares go into the caption."""
+def usual_table(cells: xr.Dataset, table: xr.Dataset) -> Printed:
+    """`table` is `analysis.table(cells)`. Labels that every row shares go into the caption."""
     table = table.isel(instance=(table["runs"].sum("method") > 0).values)
-    columns, shared = [], {"model": model}
+    columns, shared = [], {}
     for axis, values in table.coords.items():
         if values.dims == ("instance",) and axis != "sense":
             labels = [label(value) for value in values.values.tolist()]
@@ -66,7 +66,7 @@ def usual_table(model: str, table: xr.Dataset) -> Printed:
         if table["runs"].sel({"method": method}).any():
             columns += _method_columns(method, table.sel({"method": method}))
     notes = [MEANING, *(note for kind, note in NOTES.items() if kind in kinds)]
-    return Printed(place(shared), columns, " ".join(notes))
+    return Printed(place(shared_settings(cells.attrs, shared)), columns, " ".join(notes))
 
 
 def _method_columns(method: str, own: xr.Dataset) -> Iterator[Column]:

@@ -41,7 +41,8 @@ def _complete(sketch: Sketch, result: Result) -> None:
     sketch.marks(hubs, "hub", "s", HUB_AREA)
     _spokes(sketch, result)
     pairs = list(itertools.combinations(hubs, 2))
-    sketch.links(pairs, "between hubs", color=INK, linewidth=1.8 * _weight(hubs), alpha=0.8)
+    weight = _weight(hubs)
+    sketch.links(pairs, "between hubs", color=INK, linewidth=1.8 * weight, alpha=0.2 + 0.6 * weight)
 
 
 def _queueing(sketch: Sketch, result: Result) -> None:

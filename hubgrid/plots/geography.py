@@ -39,7 +39,8 @@ def scaled_from_distances(distance: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(basis.T @ inner @ basis)
     points = (basis @ vectors * np.sqrt(values.clip(min=0)))[:, ::-1]
     points = np.pad(points, ((0, 0), (0, 1)))[:, :2]
-    return points * np.where(points[0] < 0, -1, 1) * distance.max()
+    # Distances fix no orientation: the first node goes to the lower right, to make it repeatable.
+    return points * np.where(points[0] < 0, -1, 1) * [1, -1] * distance.max()
 
 
 def frame(ax: Axes, points: np.ndarray) -> None:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from hubgrid.analysis.cells import instance_dims, is_run_axis
 from hubgrid.reading.lazy import labels_of
-from hubgrid.wording import counted, place
+from hubgrid.wording import counted, place, shared_settings
 from instances.errors import InputError
 
 
@@ -30,7 +30,7 @@ def fixed_labels(data: xr.Dataset | xr.DataArray) -> str:
         for axis, values in data.coords.items()
         if values.size == 1 and axis != "sense" and not is_run_axis(str(axis))
     }
-    return place(({"model": data.attrs["model"]} if "model" in data.attrs else {}) | labels)
+    return place(shared_settings(data.attrs, labels))
 
 
 def compared(found: xr.DataArray) -> str:

@@ -121,7 +121,7 @@ def _instances(view: ModelView) -> Printed:
     started = np.flatnonzero(view.table["runs"].sum("method").values)
     spread = spread_over(len(started), ROWS_SHOWN)
     shown = view.table.isel(instance=started[spread], method=slice(METHODS_SHOWN))
-    table = usual_table(view.name, shown)
+    table = usual_table(view.cells, shown)
     if len(spread) == len(started) and view.table.sizes["method"] <= METHODS_SHOWN:
         return table
     part = (

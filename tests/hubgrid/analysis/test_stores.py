@@ -144,3 +144,11 @@ def test_gaps_read_only_the_narrow_variables_of_the_selection(store, monkeypatch
     selection = hubgrid.open_results(store)["median"].sel(p=2)
     assert (analysis.gaps(selection)["gap"].sel({"method": "exact"}) == 0).all()
     assert reads == {"status": 12, "objective": 12, "bound": 12}
+
+
+def test_a_selection_that_forgot_its_network_or_method_is_refused(tmp_path):
+    results = on_a_line(tmp_path, "median", p=2, n=[3, 4]).to_dataset()
+    with pytest.raises(hubgrid.InputError, match="lost their n"):
+        analysis.hub_frequency(results.sel(n=4, drop=True))
+    with pytest.raises(hubgrid.InputError, match="lost their method"):
+        analysis.table(results.isel(method=0, drop=True))
