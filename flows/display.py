@@ -21,6 +21,7 @@ class Display:
         self._bar: Any = None
         self._next_line = time.monotonic() + LINE_SECONDS
         self._said_compiling = False
+        self._said_runs = -1
 
     def __enter__(self) -> "Display":
         return self
@@ -46,7 +47,8 @@ class Display:
         text = f"{tally.runs_done:,}/{tally.runs:,} runs{left}{cells}"
         if self._bar is not None or sys.stderr.isatty():
             self._draw(tally, text)
-        elif time.monotonic() > self._next_line:
+        elif time.monotonic() > self._next_line and tally.runs_done != self._said_runs:
+            self._said_runs = tally.runs_done
             self._next_line = time.monotonic() + LINE_SECONDS
             self.say(text)
 

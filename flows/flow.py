@@ -40,5 +40,7 @@ def run_prepared() -> Any:
     return conduct(prepared.get())
 
 
-study_flow = flow(run_study, name="hubgrid", persist_result=False)
-prepared_flow = flow(run_prepared, name="hubgrid", persist_result=False)
+# Under names of their own, so that the functions are pickled by reference and not by value.
+_as_flow: Any = flow(name="hubgrid", persist_result=False)
+study_flow = _as_flow(run_study)
+prepared_flow = _as_flow(run_prepared)

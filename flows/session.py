@@ -138,7 +138,7 @@ def _planned(work: Work) -> Iterator[str]:
     runs = sum(len(part.runs) for part in work.methods)
     by_method = ", ".join(f"{len(part.runs):,} {part.method}" for part in work.methods)
     skipped = sum(len(cells) for cells, _ in work.skips)
-    repeats = np.count_nonzero(work.open) - runs
+    repeats = int(np.count_nonzero(work.open)) - runs
     yield (
         f"    {counted(runs, 'run')} ({by_method or 'no method'}), "
         f"{counted(repeats, 'cell')} that repeat a run, {skipped:,} to skip"

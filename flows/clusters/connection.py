@@ -35,7 +35,8 @@ class Connection:
         async def awaited() -> T:
             return await call()
 
-        return asyncio.run_coroutine_threadsafe(awaited(), self.client.loop.asyncio_loop)
+        loop: Any = self.client.loop
+        return asyncio.run_coroutine_threadsafe(awaited(), loop.asyncio_loop)
 
     def tell_workers(self, function: Callable[..., Any], *args: Any, patience: float) -> None:
         """Best effort: a worker that is cut off or dying must not hold up the others."""

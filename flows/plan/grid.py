@@ -58,7 +58,11 @@ class Grid:
 def study_axes(study: Study, part: ModelStudy, sizes: list[int]) -> dict[str, list[Any]]:
     rest = dict(part.axes)
     seeds = rest.pop("seed", [0])
-    leading = {"network": list(study.networks), "method": study.methods, "n": sizes}
+    leading: dict[str, list[Any]] = {
+        "network": list(study.networks),
+        "method": study.methods,
+        "n": sizes,
+    }
     return {**leading, **rest, "seed": seeds}
 
 

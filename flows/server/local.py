@@ -54,7 +54,7 @@ class Api:
             else:
                 trouble = api_trouble(OTHER_SERVER_PATIENCE)
         if trouble:
-            raise ClusterError(f"hubgrid {trouble}.")
+            raise ClusterError(f"This process {trouble}.")
 
 
 @contextmanager

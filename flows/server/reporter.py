@@ -90,7 +90,7 @@ class Reporter:
                     self._create(name, "table", json.dumps(rows), description)
         for task_run in abandoned[:100]:
             with self._best_effort():
-                lost = Crashed(message="Its worker died, or the study lost touch with it.")
+                lost: Any = Crashed(message="Its worker died, or the study lost touch with it.")
                 self._client.set_task_run_state(task_run, lost, force=True)
 
     def wait_for_tasks(self, count: int) -> None:

@@ -6,6 +6,7 @@ a worker. Doing both for every task is most of what a task costs there.
 
 import asyncio
 import contextlib
+import copy
 from functools import lru_cache
 from typing import Any
 from uuid import UUID
@@ -68,14 +69,18 @@ def run_as_prefect_task(batch: Batch, terms: Terms, task_run: UUID) -> Report:
 
 def _solve(batch: Batch, session: str, memory_limit: int | None) -> Any:
     slot = _Slot(session)
-    batch.cluster = (slot.worker.scheduler.address, slot.worker.security, slot.worker.address)
+    batch.cluster = (
+        slot.worker.scheduler.address,
+        _as_client(slot.worker.security),
+        slot.worker.address,
+    )
     supervisor = Supervisor(batch, memory_limit or slot.memory, slot.cancelled, slot.on_signal)
     report = Report(supervisor.outcomes(), {**admission.provenance(), **_prefect_ids()})
     return _with_state(batch, report)
 
 
-_solve_task = task(
-    _solve, name="solve", task_run_name=_name, cache_policy=NO_CACHE, persist_result=False
+_solve_task = task(name="solve", task_run_name=_name, cache_policy=NO_CACHE, persist_result=False)(
+    _solve
 )
 
 
@@ -107,6 +112,15 @@ class _Slot:
         else:
             with contextlib.suppress(OSError):
                 self.worker.log_event(NEWS_TOPIC, self._session)
+
+
+def _as_client(security: Any) -> Any:
+    """A worker is given TLS files for its own role only, and an islands' driver is a client."""
+    security = copy.copy(security)
+    if not security.tls_client_cert:
+        security.tls_client_cert = security.tls_worker_cert
+        security.tls_client_key = security.tls_worker_key
+    return security
 
 
 def _prefect_ids() -> dict[str, str]:
