@@ -6,10 +6,9 @@ import numpy as np
 
 from hubtasks.models.reliable.costs import Costs, Sites
 from hubtasks.models.reliable.layout import Layout, burdens, pair_costs
-from hubtasks.models.reliable.moves import NOISE, likeliest_fortification, move_nodes
+from hubtasks.models.reliable.moves import MOST_PRICING, NOISE, likeliest_fortification, move_nodes
 from hubtasks.models.reliable.rationing import Routing, ration
 
-PACKING_STEPS = 2_000
 PENALTY_GROWTH = 3.0
 SCORES_REMEMBERED = 4096
 
@@ -26,15 +25,16 @@ class Descent:
     def improve(self, layout: Layout, seed: int) -> tuple[Score, Layout]:
         pair_cost = pair_costs(self.costs, layout)
         no_burden, no_room = np.zeros(len(layout.slot_of)), np.zeros(len(layout.fortified))
-        while True:
+        for _ in range(1 + int(MOST_PRICING / (1 + len(pair_cost) * len(no_room) ** 2))):
             move_nodes(self.costs, *layout, pair_cost, no_burden, no_room, 0.0)
             cost, rival = self._cost(layout, pair_cost), self._likeliest_fortification(layout)
             if (rival.fortified == layout.fortified).all():
-                return (0.0, cost), layout
+                break
             pair_cost = pair_costs(self.costs, rival)
-            if self._cost(rival, pair_cost) >= cost * (1 - NOISE):
-                return (0.0, cost), layout
-            layout = rival
+            if (rival_cost := self._cost(rival, pair_cost)) >= cost * (1 - NOISE):
+                break
+            cost, layout = rival_cost, rival
+        return (0.0, cost), layout
 
     def _likeliest_fortification(self, layout: Layout) -> Layout:
         hubs, sites = layout.backbone.hubs, self.sites
@@ -72,8 +72,8 @@ class CapacitatedDescent(Descent):
                 return steered_score, steered
         return score, layout
 
-    def rationed(self, layout: Layout, steps: int) -> Routing:
-        return ration(self.costs, layout, self._room(layout), steps)
+    def rationed(self, layout: Layout, thorough: bool = False) -> Routing:
+        return ration(self.costs, layout, self._room(layout), thorough)
 
     def _squeeze(self, layout: Layout, rng: np.random.Generator) -> None:
         """Move nodes under a rising penalty on overload, so that the cheapest ones make room."""
@@ -92,7 +92,7 @@ class CapacitatedDescent(Descent):
         if (known := self._scores.get(key)) is None:
             if len(self._scores) >= SCORES_REMEMBERED:
                 self._scores.clear()
-            routing = self.rationed(layout, PACKING_STEPS)
+            routing = self.rationed(layout)
             known = self._scores[key] = (0.0, self._siting(layout) + routing.cost), routing.toll
         return known
 

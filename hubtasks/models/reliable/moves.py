@@ -8,6 +8,8 @@ from hubtasks.models.reliable.costs import Costs
 
 NOISE = 1e-12
 """A gain below this share of the cost is rounding, and chasing it could cycle."""
+MOST_PRICING = 4e6
+"""Entries priced exactly in one call, times p². No clock can stop a kernel, so this does."""
 
 
 @kernel
@@ -28,10 +30,12 @@ def move_nodes(
     n = len(slot_of)
     pair_of = index_pairs(backbone.pairs, n)
     entries, tried = np.empty((n, 4), np.int64), np.empty(n)
-    node = unmoved = 0
+    node, unmoved, priced = 0, 0, 0.0
+    for slot in slot_of:  # a start that varies, in case not every node is reached
+        node += slot
     for _ in range(n * n):
         node, unmoved = (node + 1) % n, unmoved + 1
-        if unmoved > n:
+        if unmoved > n or priced > MOST_PRICING:
             return
         if backbone.hubs[slot_of[node]] == node:
             continue
@@ -54,6 +58,7 @@ def move_nodes(
             if estimate(costs, backbone, fortified, own, tried) >= to_beat:
                 continue
             cost = refine(costs, backbone, fortified, own, tried)
+            priced += count * len(fortified) ** 2
             if cost < to_beat:
                 for entry in range(count):
                     pair_cost[pair_of[node, own[entry, 1]]] = tried[entry]

@@ -11,8 +11,11 @@ import numpy as np
 from hubtasks.models.reliable.costs import Costs
 from hubtasks.models.reliable.layout import Layout
 from hubtasks.models.reliable.menus import menus_of
-from hubtasks.models.reliable.packing import Knapsack, find_tolls, pack
+from hubtasks.models.reliable.packing import pack
+from hubtasks.models.reliable.tolls import Knapsack, find_tolls
 
+STATES, THOROUGH_STATES = 6_000, 400_000
+"""Beam width times items: for scoring a layout, and for a run's last design."""
 NEAR_BACKUPS = 5
 """With more hubs than this, a node's backups are its nearest so many and nearest fortified one."""
 
@@ -24,7 +27,7 @@ class Routing(NamedTuple):
     toll: np.ndarray
 
 
-def ration(costs: Costs, layout: Layout, room: np.ndarray, steps: int) -> Routing:
+def ration(costs: Costs, layout: Layout, room: np.ndarray, thorough: bool) -> Routing:
     """`room` is what the burdens leave of each hub's capacity, and is not negative."""
     backbone, entries, p = layout.backbone, layout.entries, len(room)
     i, j = backbone.pairs.T
@@ -41,11 +44,11 @@ def ration(costs: Costs, layout: Layout, room: np.ndarray, steps: int) -> Routin
         np.insert(places.reshape(-1, 6), links, p, axis=0),
         np.append(room, np.inf),
     )
-    cost, chosen = pack(sack, np.zeros(p + 1), 0)
-    toll = find_tolls(sack, cost)
-    tolled_cost, tolled_choices = pack(sack, toll, steps)
-    if tolled_cost < cost:
-        cost, chosen = tolled_cost, tolled_choices
+    greedy = pack(sack, np.zeros(p + 1), 1)
+    toll = find_tolls(sack, greedy[0])
+    efforts = (STATES, THOROUGH_STATES) if thorough else (STATES,)
+    packings = [pack(sack, toll, 1 + states // (1 + len(weight))) for states in efforts]
+    cost, chosen = min([greedy, *packings], key=lambda packing: packing[0])
     served = np.flatnonzero((chosen != sack.starts[:-1]) & (weight > 0))
     chains = menus.chains[chosen[served] - served - 1]
     return Routing(backbone.settled + cost, menus.flows[served], chains, toll[:p])

@@ -8,14 +8,12 @@ from hubtasks.ga.search import Search
 from hubtasks.hub_genes import cross_regions, random_allocations, swap_hubs
 from hubtasks.models.reliable.backbone import backbone_of
 from hubtasks.models.reliable.costs import costs_of, sites_of
-from hubtasks.models.reliable.descent import PACKING_STEPS, CapacitatedDescent, Descent, Score
+from hubtasks.models.reliable.descent import CapacitatedDescent, Descent, Score
 from hubtasks.models.reliable.floors import Floors
 from hubtasks.models.reliable.layout import Layout, cheapest_design, design_of
 from hubtasks.models.reliable.problem import ReliableProblem
 from hubtasks.models.reliable.relocation import Relocation
 from hubtasks.problem import Design
-
-FINAL_PACKING_STEPS = 500 * PACKING_STEPS
 
 
 class ReliableSearch(Search):
@@ -73,16 +71,16 @@ class ReliableSearch(Search):
         return score, genome
 
     def decode(self, genome: np.ndarray) -> Design:
-        return self._design(genome, PACKING_STEPS)
+        return self._design(genome, thorough=False)
 
     def finish(self, genome: np.ndarray, seed: int) -> Design:
-        return self._design(genome, FINAL_PACKING_STEPS)
+        return self._design(genome, thorough=True)
 
-    def _design(self, genome: np.ndarray, packing_steps: int) -> Design:
+    def _design(self, genome: np.ndarray, thorough: bool) -> Design:
         layout = self._layout(genome)
         if not isinstance(self.descent, CapacitatedDescent):
             return cheapest_design(self.costs, layout)
-        _, flows, chains, _ = self.descent.rationed(layout, packing_steps)
+        _, flows, chains, _ = self.descent.rationed(layout, thorough)
         hubs = layout.backbone.hubs
         return design_of(self.costs, hubs, layout.fortified, layout.slot_of, flows, chains)
 
