@@ -24,7 +24,8 @@ def fewest_hubs(problem: CoveringProblem, options: ProofOptions, decider: Decide
     if best is not None and problem.evaluate(best).objective == fewest:
         return Outcome(best, fewest)
 
-    designs = filter(None, [best, options.start_design(problem, share=1.0, stall=20)])
+    later = None if options.clock.expired else options.start_design(problem, share=1.0, stall=20)
+    designs = filter(None, [best, later])
     best = min(designs, key=lambda design: problem.evaluate(design).objective, default=None)
     undecided = best is not None and problem.evaluate(best).objective > fewest
     return Outcome(best, fewest, message=_UNDECIDED if undecided else "")

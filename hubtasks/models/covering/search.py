@@ -11,6 +11,8 @@ from hubtasks.radius.times import access_times, nearest_allocation, own_hubs
 
 _MOST_FOUNDING_HUBS = 8
 _MOST_CLOSURES = 6
+_LARGE = 20_000
+"""Nodes times hubs, past which a design gets few descents, or it would outlast the clock."""
 
 
 class CoveringSearch(RadiusSearch):
@@ -61,7 +63,8 @@ class CoveringSearch(RadiusSearch):
             if len(more_hubs) == len(hubs):
                 break
             trial = nearest_allocation(self.times, more_hubs)
-            time = descend(self.times, trial, self.limit, False, seed)
+            enough = np.inf if len(trial) * len(hubs) > _LARGE else self.limit
+            time = descend(self.times, trial, enough, False, seed)
             if time < longest:
                 genome[:], longest = trial, time
         return longest
@@ -76,6 +79,8 @@ class CoveringSearch(RadiusSearch):
             if descend(self.times, trial, self.limit, True, seed) > self.limit:
                 return
             genome[:] = trial
+            if len(trial) * len(hubs) > _LARGE:
+                return
 
 
 search = CoveringSearch
