@@ -8,34 +8,45 @@ from hubtasks.models.multimodal.instance import Instance, MultimodalProblem
 from hubtasks.models.multimodal.layout import Layout, layout_of, tiers_of
 from hubtasks.models.multimodal.node_moves import MOST_EVICTIONS, clear_links, move_nodes
 from hubtasks.models.multimodal.reference import by_reference
-from hubtasks.models.multimodal.tally import mode_cost, mode_faults, tally_afresh, tally_placed
+from hubtasks.models.multimodal.tally import (
+    mode_cost,
+    mode_faults,
+    tally_afresh,
+    tally_placed,
+    total_price,
+)
 from hubtasks.problem import Design
 
 _NOISE = 1e-11
 """A gain below this share of the price is rounding, and chasing it could cycle."""
 _MOST_ROUNDS = 30
+_MOST_WORK = 3_000_000
+"""Fewer rounds on large networks, since the GA reads its clock only between descents."""
 
 
 def descend(instance: Instance, layout: Layout) -> tuple[float, float]:
     """Improve the layout in place, and return its faults and price."""
     n = len(layout.slot_of)
     trial, evicted = np.empty((2, instance.p), np.int64), np.empty((MOST_EVICTIONS, 2), np.int64)
-    return _descend(instance, layout, np.zeros(n, bool), np.empty(n), trial, evicted)
+    rounds = min(_MOST_ROUNDS, 1 + _MOST_WORK // (n * n * instance.trunk_rate.size))
+    return _descend(instance, layout, rounds, np.zeros(n, bool), np.empty(n), trial, evicted)
 
 
 @kernel
 def _descend(
     instance: Instance,
     layout: Layout,
+    rounds: int,
     settled: np.ndarray,
     estimate: np.ndarray,
     trial: np.ndarray,
     evicted: np.ndarray,
 ) -> tuple[float, float]:
     instance, layout = by_reference(instance), by_reference(layout)
-    least_gain = _NOISE * tally_afresh(instance, layout)[1]
-    for _ in range(_MOST_ROUNDS):
-        for _ in range(_MOST_ROUNDS):
+    tally_placed(instance, layout)
+    for _ in range(rounds):
+        least_gain = _NOISE * total_price(instance, layout)
+        for _ in range(rounds):
             if not move_nodes(instance, layout, settled, least_gain):
                 break
         moved = move_hubs(instance, layout, trial, estimate, least_gain)

@@ -34,7 +34,7 @@ class HubSets:
         sites = np.flatnonzero(
             instance.candidates if instance.central < p else instance.central_candidates
         )
-        costs = linear_costs(instance, sites, clock)
+        costs = linear_costs(instance, sites, clock.part(0.7))
         least = costs.min(axis=0)
         self.base = float(least.sum())
         self.regret = np.full((n, n), np.inf)

@@ -84,7 +84,8 @@ def clear_links(instance: Instance, layout: Layout, evicted: np.ndarray, least_g
 @inline_step
 def _saving(instance: Instance, layout: Layout, a: int, b: int, q: int, mode: int) -> float:
     missed = layout.missed[a, b, q, mode]
-    if missed == 0 or mode_faults(instance, layout, a, b, q, mode) > missed:
+    clearable = 0 < missed < MOST_EVICTIONS * len(layout.slot_of)
+    if not clearable or mode_faults(instance, layout, a, b, q, mode) > missed:
         return 0.0
     least = np.inf
     for other in range(len(instance.capacity)):
