@@ -117,8 +117,8 @@ def _common(runs: dict[str, np.ndarray], has_reference: np.ndarray) -> Lineup:
     values = np.empty((0, len(has_reference), 0))
     if present:
         values = np.stack(np.broadcast_arrays(*present.values()))
-    common = ~np.isnan(values).any(axis=0)
-    shared = common.any(axis=1)
+    common = ~np.asarray(np.isnan(values).any(axis=0))
+    shared = np.asarray(common.any(axis=1))
     compared = shared & has_reference
     seeded = [own.shape[1] > 1 for own in present.values()]
     used = sum(int(common[compared].sum() if many else compared.sum()) for many in seeded)

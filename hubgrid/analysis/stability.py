@@ -1,5 +1,7 @@
 """The stretches of an axis over which the hubs stay the same."""
 
+import itertools
+
 import numpy as np
 import xarray as xr
 
@@ -37,7 +39,7 @@ def stable_ranges(data: Results, axis: str = "alpha") -> xr.Dataset:
     hubs = []
     for place in map(tuple, places):
         names = origin.names(dict(zip(dims, place, strict=True)))
-        hubs.append(BETWEEN_HUBS.join(names[node] for node in np.flatnonzero(is_hub[place])))
+        hubs.append(BETWEEN_HUBS.join(itertools.compress(names, is_hub[place])))
     values = cells[axis].values
     ranges = listed(best[["kind"]], starts, dims, "range").drop_vars([axis, "kind"])
     return ranges.assign(

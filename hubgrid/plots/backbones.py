@@ -60,8 +60,8 @@ def _reliable(sketch: Sketch, result: Result) -> None:
     name = "direct link"
     if len(direct) > len(heaviest):
         name = f"direct link ({len(heaviest)} heaviest of {len(direct):,})"
-    pen = {"color": MUTED, "linewidth": 0.6, "linestyle": "--", "alpha": 0.5, "zorder": 1}
-    sketch.links([direct[index] for index in heaviest], name, **pen)
+    pen: dict[str, Any] = {"color": MUTED, "linewidth": 0.6, "linestyle": "--", "alpha": 0.5}
+    sketch.links([direct[index] for index in heaviest], name, zorder=1, **pen)
 
 
 def _green(sketch: Sketch, result: Result) -> None:

@@ -84,10 +84,11 @@ def _draw_runs(ax: Axes, runs: tuple[np.ndarray, np.ndarray, np.ndarray], style:
         steps.append(np.column_stack([x, y])[np.isfinite(y)])
     steps = [line for line in steps if len(line)]
     ax.add_collection(LineCollection(steps, color=style["color"], linewidth=0.7, alpha=0.25))
+    style["linewidth"] = 2.4
     times = np.geomspace(np.nanmin(at), end.max(), TIME_POINTS)
     median = np.array([np.median(np.where(at <= t, gap, np.inf).min(axis=1)) for t in times])
     known = np.isfinite(median)
-    return ax.step(times[known], median[known], where="post", **style | {"linewidth": 2.4})[0]
+    return ax.step(times[known], median[known], where="post", **style)[0]
 
 
 def _of_one_run(ax: Axes, result: Result) -> Axes:

@@ -13,12 +13,13 @@ from instances.errors import InputError
 
 MOST_CURVES = 16
 MOST_TICKS = 11
+CROSS_STEP = 0.035
 
 
 def draw_curves(
     ax: Axes, values: xr.DataArray, axis: str, proven: xr.DataArray, impossible: xr.DataArray
 ) -> None:
-    """Unproven points are hollow. Impossible ones are crosses at the top of the axes."""
+    """Unproven points are hollow. Impossible ones are crosses above the scale."""
     others = [str(dim) for dim in values.dims if dim != axis]
     if values.size > MOST_CURVES * values.sizes[axis]:
         wide = ", ".join(dim for dim in others if values.sizes[dim] > 1)
@@ -31,7 +32,7 @@ def draw_curves(
         (line,) = ax.plot(x, y, marker="o", markersize=4.5, **style)
         doubtful, barred = ~proven[at].values, impossible[at].values
         ax.plot(x[doubtful], y[doubtful], "o", ms=4.5, color=style["color"], mfc="white")
-        top = np.full(barred.sum(), 0.97 - 0.035 * index)
+        top = np.full(barred.sum(), 0.97 - CROSS_STEP * index)
         ax.plot(x[barred], top, "x", color=style["color"], transform=ax.get_xaxis_transform())
         varied = {dim: labels_of(values[dim])[i] for dim, i in at.items() if values.sizes[dim] > 1}
         entries += [(line, place(varied))] if varied else []
@@ -39,6 +40,9 @@ def draw_curves(
         entries.append((Line2D([], [], ls="", marker="o", color=MUTED, mfc="white"), "not proven"))
     if impossible.any():
         entries.append((Line2D([], [], ls="", marker="x", color=MUTED), "infeasible"))
+        low, high = ax.get_ylim()
+        ax.set_ylim(low, low + (high - low) / (0.95 - CROSS_STEP * values.size / len(x)))
+        ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
         ax.set_xlim(x[0] - 0.05 * (np.ptp(x) or 1), x[-1] + 0.05 * (np.ptp(x) or 1))
     if len(x) > 1 and np.diff(x).min() >= np.ptp(x) / MOST_TICKS:
         ax.set_xticks(x, [label(value) for value in x.tolist()])

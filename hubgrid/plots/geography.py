@@ -62,7 +62,7 @@ class Name:
 
 def write_names(ax: Axes, points: np.ndarray, names: Sequence[Name]) -> None:
     """Each name goes on the freest side of its node. Only a hub's may cover anything."""
-    room = ax.bbox.size * 72 / ax.figure.dpi
+    room = np.array(ax.bbox.size) * 72 / ax.figure.dpi
     extent = np.ptp(points, axis=0) + 2 * MARGIN * (np.ptp(points, axis=0).max() or 1)
     centres = (points - points.min(axis=0) - np.ptp(points, axis=0) / 2) * (room / extent).min()
     reach = np.full((len(points), 2), 3.0)

@@ -8,7 +8,7 @@ from hubgrid.analysis.cells import Results, as_cells
 from hubgrid.analysis.references import INFEASIBLE, OPTIMUM, reference
 from hubgrid.plots.slices import fixed_labels, only
 from hubgrid.plots.style import axes, dress, entitle
-from hubgrid.plots.tiles import draw_tiles
+from hubgrid.plots.tiles import draw_tiles, has_room_for_text
 from hubgrid.wording import compact, symbol
 
 
@@ -26,7 +26,8 @@ def heat_map(
         values, impossible = known["reference"], known["kind"].values == INFEASIBLE
         unproven = ((known["kind"] != OPTIMUM) & values.notnull()).values
         marks = np.where(unproven, "*", "")
-        title = "Best objective (* not proven)" if unproven.any() else "Optimal objective"
+        which = "*" if has_room_for_text(values) else f"{unproven.sum():,}"
+        title = f"Best objective ({which} not proven)" if unproven.any() else "Optimal objective"
         note = fixed_labels(cells)
     ax = axes(ax)
     draw_tiles(ax, values, impossible, compact, colours="YlGnBu", marks=marks)

@@ -42,10 +42,19 @@ def stable_ranges(data: Results, axis: str = "alpha", ax: Axes | None = None) ->
         ax.broken_barh(spans, (row - 0.3, 0.6), color=COLOURS[0], linewidth=0)
     for change in np.flatnonzero(np.diff(is_hub, axis=1).any(axis=0)):
         ax.axvline(change + 0.5, color=MUTED, linewidth=0.8, linestyle="--")
-    for empty in np.flatnonzero(~found):
+    for empty in np.flatnonzero(~found).tolist():
         ax.axvspan(empty - 0.5, empty + 0.5, color=FAINT, linewidth=0)
-        middle = {"ha": "center", "va": "center", "transform": ax.get_xaxis_transform()}
-        ax.text(empty, 0.5, "no design", rotation=90, color=MUTED, fontsize=8.5, **middle)
+        ax.text(
+            empty,
+            0.5,
+            "no design",
+            rotation=90,
+            color=MUTED,
+            fontsize=8.5,
+            ha="center",
+            va="center",
+            transform=ax.get_xaxis_transform(),
+        )
     names, values = Origin(cells).names({}), cells[axis].values.tolist()
     step = math.ceil(len(values) / MOST_TICKS)
     ax.set_yticks(range(len(nodes)), [literal(names[node], LONGEST_NAME) for node in nodes])

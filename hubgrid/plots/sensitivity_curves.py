@@ -27,9 +27,9 @@ def sensitivity(data: Results | xr.DataArray, axis: str = "alpha", ax: Axes | No
         values, name, note = known["reference"], "best objective", fixed_labels(cells)
         proven, impossible = known["kind"] == OPTIMUM, known["kind"] == INFEASIBLE
     ax = axes(ax)
-    draw_curves(ax, values, axis, proven, impossible)
     if (values.fillna(0) % 1 == 0).all():
         ax.locator_params("y", integer=True, min_n_ticks=1)
+    draw_curves(ax, values, axis, proven, impossible)
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: compact(value, 6)))
     entitle(ax, f"Sensitivity to {symbol(axis)}", note)
     return dress(ax, symbol(axis), name)

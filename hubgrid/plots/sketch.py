@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from hubgrid.plots.style import INK, MUTED
 
 Pairs = Sequence[tuple[int, int]]
+OUTLINE: dict[str, Any] = {"edgecolor": INK, "linewidth": 0.8}
 BEND = 0.1
 ARC_POINTS = 17
 
@@ -33,7 +34,7 @@ class Sketch:
         lines = _arcs(self.points[ends], bent) if bent else self.points[ends]
         own = {"color": self.colours[ends[:, 0]], "zorder": 2} | pen
         self.ax.add_collection(LineCollection(list(lines), label=name, **own))
-        sample = {"color": MUTED} | pen | {"alpha": max(pen.get("alpha", 1), 0.6)}
+        sample: dict[str, Any] = {"color": MUTED} | pen | {"alpha": max(pen.get("alpha", 1), 0.6)}
         self.entries.append((Line2D([], [], **sample), name))
 
     def arrows(self, pairs: Pairs, name: str, *, bent: float = 0, **pen: Any) -> None:
@@ -53,9 +54,9 @@ class Sketch:
     def marks(self, nodes: Sequence[int], name: str, marker: str, size: Any, **look: Any) -> None:
         if not len(nodes):
             return
-        look = {"facecolor": self.colours[list(nodes)], "edgecolor": INK, "linewidth": 0.8} | look
+        look = {"facecolor": self.colours[list(nodes)], "zorder": 4, **OUTLINE, **look}
         x, y = self.points[list(nodes)].T
-        self.ax.scatter(x, y, size, marker=marker, label=name, **{"zorder": 4} | look)
+        self.ax.scatter(x, y, size, marker=marker, label=name, **look)
         sample = Line2D(
             [],
             [],

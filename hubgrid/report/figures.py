@@ -26,7 +26,7 @@ from hubtasks.tolerances import OPTIMAL_GAP
 
 SIZE = (5.6, 4.1)
 FRAME = (0.125, 0.115, 0.84, 0.775)
-LETTER_POINTS, TICK_POINTS = 5.6, 12
+LETTER_POINTS, TICK_POINTS = 6.0, 12
 MOST_CURVES, MOST_SWEEPS, MOST_METHODS = 6, 3, 12
 # Text stays text, so the reader's browser shapes it and finds a font for any script.
 STYLE = {"svg.fonttype": "none", "svg.hashsalt": "hubgrid"}

@@ -130,7 +130,9 @@ def _hubs(view: ModelView) -> str:
     text = f"Of {designs:,} best designs ({_scope(cells)}), "
     if not always:
         return f"{text}no hub is in all; the most frequent are {joined(often)}."
-    return f"{text}all have {joined(always)}" + (f", and some {joined(often)}." if often else ".")
+    return f"{text}all have {joined(always)}" + (
+        f"; less often, {joined(often)}." if often else "."
+    )
 
 
 def _ranges(view: ModelView, axis: str) -> str:
@@ -138,7 +140,7 @@ def _ranges(view: ModelView, axis: str) -> str:
     where, name = f"At {_scope(cells)},", symbol(axis)
     if not ranges.sizes["range"] or ranges["points"].max() == 1:
         return f"{where} no two neighbouring values of {name} have the same hubs."
-    widest = ranges.isel(range=int(ranges["points"].argmax("range")))  # type: ignore[arg-type]
+    widest = ranges.isel(range=int(ranges["points"].values.argmax()))
     hubs = joined([label(hub) for hub in widest["hubs"].item().split(BETWEEN_HUBS)])
     span = f"{label(widest['start'].item())} to {label(widest['stop'].item())}"
     return f"{where} the hubs stay {hubs} for {name} from {span}."
@@ -149,18 +151,17 @@ def _regret(view: ModelView, axis: str) -> Iterator[str]:
     if worst.count() < 2:
         return
     if not np.isfinite(worst).any():
-        yield f"None of the best designs is feasible at every {name} that has one."
+        yield f"No best design stays feasible across {name}, even where another is."
         return
     kept = label(cells[axis].values[np.nanargmin(worst.values)].item())
     loss = f"at most {percent(float(worst.min()))}" if worst.min() > 0 else "nothing"
-    tried = " tried" * (cells.sizes[axis] < view.cells.sizes[axis])
-    yield f"The design for {name} = {kept} is safest to keep: it loses {loss} at any {name}{tried}."
+    yield f"The design for {name} = {kept} is safest to keep: it loses {loss} at any {name} tried."
 
 
 def _drift(view: ModelView, axis: str) -> Iterator[str]:
     """A default that is derived anew at each value of an axis changes more than that axis."""
     records = [json.loads(text) for text in set(view.short_sweep["derived"].values.flat) if text]
-    names = sorted({name for record in records for name in record})
+    names = sorted({name for record in records for name in record if not name.startswith(axis)})
     moving = [name for name in names if any(x.get(name) != records[0].get(name) for x in records)]
     if moving:
         verb = "changes" if len(moving) == 1 else "change"

@@ -70,7 +70,8 @@ class ModelView:
     @cached_property
     def focus(self) -> dict[str, int]:
         """An instance with a design, where most is known: the largest, amid the other axes."""
-        found, focus = self.known["reference"].notnull(), {}
+        found = self.known["reference"].notnull()
+        focus: dict[str, int] = {}
         settled = found | (self.known["kind"] == INFEASIBLE)
         for dim in map(str, found.dims):
             rest, places = [d for d in found[focus].dims if d != dim], np.arange(found.sizes[dim])

@@ -88,6 +88,8 @@ def provenance(views: Sequence[ModelView]) -> Iterator[Printed]:
     }
     rows = [(where, fingerprint) for fingerprint, where in networks.items()]
     note = f"{CELLS_SHOWN} of {len(rows):,} are shown." * (len(rows) > CELLS_SHOWN)
+    if any(where.startswith("cities:") for where in networks.values()):
+        note += " Cities are from GeoNames (geonames.org), under CC BY 4.0."
     yield text_table("Networks", ("network", "SHA-256 of its data"), rows[:CELLS_SHOWN], note)
     grids = [(view.name, _grid(view), _settings(view)) for view in views]
     note = "A setting that is not listed is derived from the network, or not used."
