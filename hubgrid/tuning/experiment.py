@@ -36,7 +36,8 @@ class Experiment:
         self.methods = ["ga", *proofs] if "method" in self._grid else ["ga"]
         store = store or f"{study.store.rstrip('/').removesuffix('.zarr')}-tuning.zarr"
         self.store = store if "://" in store else str(Path(store).expanduser().absolute())
-        self.seeds: list[Any] = model.axes.get("seed") or list(range(DEFAULT_SEEDS))
+        seeds: Any = model.axes.get("seed", range(DEFAULT_SEEDS))
+        self.seeds: list[int] = list(seeds)
         fresh = range(max(FEWEST_FRESH_SEEDS, len(self.seeds)))
         self.fresh_seeds = [max(self.seeds) + 1 + step for step in fresh]
         known = settings_of(model.name)

@@ -1,6 +1,6 @@
 """The whole of tuning: run the design, choose settings, and confirm them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,16 @@ from flows.summary import Summary, counted, printable
 from hubgrid.tuning.confirmation import comparison, verdict
 from hubgrid.tuning.design import Design
 from hubgrid.tuning.experiment import Experiment
-from hubgrid.tuning.factors import Point
+from hubgrid.tuning.factors import Factor, Point
 from hubgrid.tuning.responses import runs_from
 from hubgrid.tuning.surface import Surface
 from hubgrid.tuning.taguchi import Taguchi
 from hubgrid.tuning.text import ga_block, points_table, table_text
 
-DESIGNS = {"composite": Surface, "taguchi": Taguchi}
+DESIGNS: dict[str, Callable[[Sequence[Factor]], Design]] = {
+    "composite": Surface,
+    "taguchi": Taguchi,
+}
 
 
 class RunsFailedError(Exception):
@@ -28,7 +31,7 @@ class Tuning:
 
     def __init__(self, experiment: Experiment, design: str, **options: Any) -> None:
         self.experiment, self.options = experiment, options
-        self.design: Design = DESIGNS[design](experiment.factors)
+        self.design = DESIGNS[design](experiment.factors)
 
     def dry_run(self) -> str:
         experiment, points = self.experiment, self.design.points

@@ -85,7 +85,8 @@ class _Enumeration:
         """As many as memory and half the time left allow, by rising floor."""
         n, p, clock = self.proof.problem.n, self.proof.problem.p, self.proof.clock.part(0.5)
         size = 1 + int(WORK_BETWEEN_CLOCK_CHECKS / (n * p * (n + p) + 1000))
-        batches, kept = [], 0
+        batches: list[tuple[np.ndarray, ...]] = []
+        kept = 0
         while not batches or (self.unseen and kept < MOST_SETS_IN_MEMORY and not clock.expired):
             sets = np.fromiter(chain.from_iterable(islice(self.sets, size)), int).reshape(-1, p)
             routing = self.floors.routing(sets)

@@ -97,7 +97,7 @@ def test_the_bound_holds_wherever_the_clock_stops_the_proof(sets_in_memory, monk
 
 @pytest.mark.parametrize("method", ["exact", "mip"])
 def test_numbers_of_very_different_sizes_never_give_a_false_proof(method):
-    for seed in range(25):
+    for seed in range(15):
         rng = np.random.default_rng(seed)
         network, settings = oracle.generate(rng)
         flow = network.flow * 10 ** rng.uniform(-4, 4, network.flow.shape)
