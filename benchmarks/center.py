@@ -20,6 +20,7 @@ SEEDS = range(5)
 def measure(repeats: int) -> Iterator[Row]:
     for method in ("exact", "mip", "ga"):
         warm_up("center", method)
+    bisect(load_network("ap", 20), 3)  # loads CP-SAT
     yield against_bisection(load_network("ap", 100), repeats)
     network = load_network("ap", 200)
     for p, target in ((10, "55958.8 in 10 s"), (5, "")):

@@ -57,13 +57,13 @@ class Clauses:
             self.proto.constraints.add().bool_or.literals.extend(row[row >= 0].tolist())
 
         columns = np.arange(len(self.hubs))
-        for k in columns:
+        for k in columns.tolist():
             partners = columns[k + 1 :] if symmetric else np.delete(columns, k)
             self._exclude(collection, k, delivery, partners, trunk[k])
         if not times.round_trip:
             self._limit_clusters_without_round_trips(trunk)
         elif not symmetric:
-            for k in columns:
+            for k in columns.tolist():
                 self._exclude(collection, k, delivery, columns[k : k + 1], trunk[k])
 
     def count_hubs(self, fewest: int, most: int, minimise: bool) -> None:

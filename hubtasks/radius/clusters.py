@@ -4,6 +4,8 @@ The hubs stand in slots. `radii[0, slot]` is a cluster's longest collection and 
 its longest delivery, which prices all the routes of one more node in O(p).
 """
 
+from typing import Any
+
 import numpy as np
 
 from hubtasks.compiled import kernel
@@ -23,12 +25,12 @@ def slots_of(hub_of: np.ndarray, hubs: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def longest_route(times: Times, hub_of: np.ndarray) -> tuple[float, int, int]:
+def longest_route(times: Times, hub_of: np.ndarray) -> tuple[float, Any, Any]:
     """Its time, origin and destination."""
     hubs = hubs_in(hub_of)
     slot_of = slots_of(hub_of, hubs)
     first_in, last_out = hubs.copy(), hubs.copy()
-    longest = (0.0, np.int64(hubs[0]), np.int64(hubs[0]))
+    longest: tuple[float, Any, Any] = (0.0, np.int64(hubs[0]), np.int64(hubs[0]))
     for node in range(len(hub_of)):
         hub, slot = hub_of[node], slot_of[node]
         inward, outward = times.collection[node, hub], times.delivery[node, hub]

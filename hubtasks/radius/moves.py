@@ -54,7 +54,7 @@ def _allocate(
     order: np.ndarray,
     trial: np.ndarray,
     effort: np.ndarray,
-    attempts: int,
+    attempts: np.int64,
 ) -> bool:
     for _ in range(attempts):
         for slot in range(len(hubs)):

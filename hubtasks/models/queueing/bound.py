@@ -29,8 +29,9 @@ class Scratch(NamedTuple):
 
 def scratch_for(market: Market, p: int) -> Scratch:
     sites, n = market.appeal.shape
-    per_node, per_site = np.empty((2, n)), np.empty((2, sites))
-    return Scratch(np.zeros((p + 1, n)), *per_node, np.empty((2, p)), *per_site)
+    rate, average = np.empty((2, n))
+    kept, terms = np.empty((2, sites))
+    return Scratch(np.zeros((p + 1, n)), rate, average, np.empty((2, p)), kept, terms)
 
 
 @kernel(fast=True, inline=True)
