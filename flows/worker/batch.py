@@ -6,6 +6,7 @@ a worker. Doing both for every task is most of what a task costs there.
 
 import asyncio
 import contextlib
+import contextvars
 import copy
 from functools import lru_cache
 from typing import Any
@@ -15,7 +16,7 @@ import cloudpickle
 from distributed import get_worker, secede
 from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
-from prefect.context import SettingsContext, TaskRunContext, serialize_context
+from prefect.context import SettingsContext, SyncClientContext, TaskRunContext, serialize_context
 from prefect.states import Failed
 from prefect.task_engine import run_task_sync
 
@@ -51,18 +52,24 @@ def packed_context() -> bytes:
 
 
 @lru_cache(maxsize=4)
-def _unpacked(packed: bytes) -> dict[str, Any]:
+def _unpacked(packed: bytes) -> tuple[dict[str, Any], contextvars.Context]:
+    """Also a context with an open API client, or each task would make two of its own."""
     context: dict[str, Any] = cloudpickle.loads(packed)
-    validated = SettingsContext(**context["settings_context"])
-    return context | {"settings_context": dict(validated)}
+    settings = SettingsContext(**context["settings_context"])
+    shared = contextvars.Context()
+    shared.run(settings.__enter__)
+    shared.run(lambda: SyncClientContext().__enter__())
+    return context | {"settings_context": dict(settings)}, shared
 
 
 def run_as_prefect_task(batch: Batch, terms: Terms, task_run: UUID) -> Report:
-    context = _unpacked(terms.prefect_context)
-    with SettingsContext(**context["settings_context"]):
-        admission.require_api(terms.session, get_worker())
+    context, shared = _unpacked(terms.prefect_context)
+    run = contextvars.copy_context().run  # Dask keeps its own variables there
+    for variable, value in shared.items():
+        run(variable.set, value)
+    run(admission.require_api, terms.session, get_worker())
     parameters = {"batch": batch, "session": terms.session, "memory_limit": terms.memory_limit}
-    answer: Any = run_task_sync(_solve_task, task_run, parameters=parameters, context=context)
+    answer: Any = run(run_task_sync, _solve_task, task_run, parameters=parameters, context=context)
     report: Report = answer if isinstance(answer, Report) else answer.data.result
     return report
 
