@@ -30,7 +30,7 @@ test-install: .venv/installed-dev
 drills: .venv/installed-drills
 	$(BIN)/python -m pytest drills
 
-bench: .venv/installed
+bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
 $(BIN)/python:

@@ -17,6 +17,7 @@ SUITES = (
     "ga",
     "islands",
     "grid",
+    "cube",
     "startup",
     "reading",
 )

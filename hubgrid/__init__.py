@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hubgrid import analysis, plots
-    from hubgrid.results import cube, open_results
+    from hubgrid.results import cube, open_results, stored_result
     from hubgrid.running import run
     from hubgrid.solving import solve
     from hubgrid.verifying import verify
@@ -30,6 +30,7 @@ __all__ = [
     "plots",
     "run",
     "solve",
+    "stored_result",
     "verify",
 ]
 
@@ -44,6 +45,7 @@ _HOMES = {
     "open_results": "hubgrid.results",
     "run": "hubgrid.running",
     "solve": "hubgrid.solving",
+    "stored_result": "hubgrid.results",
     "verify": "hubgrid.verifying",
 }
 

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -36,6 +37,8 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # names outside the terminal's alphabet
     parser = _Parser(prog="hubgrid", description="Hub location experiments.")
     parser.add_argument("--version", action="version", version=f"hubgrid {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")

@@ -25,8 +25,13 @@ def shortfall(model, settings, value, optimum):
     return sign * (value - optimum) / max(abs(optimum), 1e-300)
 
 
+def brief(method):
+    """A paper's GA need only be valid here, not good."""
+    return {"generations": 5} if method == "paper" else {}
+
+
 def check_answer(model, method, network, settings, optimum, **extra):
-    result = hubgrid.solve(model, network, method, **settings, **extra)
+    result = hubgrid.solve(model, network, method, paper=brief(method), **settings, **extra)
     if optimum is None:
         assert result.status == ("unknown" if method in HEURISTICS else "infeasible")
         assert result.message
@@ -81,7 +86,7 @@ def test_defaults_alone_solve_every_built_in_network(model, name, request):
 @every_method
 def test_a_design_survives_json_and_scores_the_same(model, method):
     network = hubgrid.load_network("random", 7)
-    result = hubgrid.solve(model, network, method)
+    result = hubgrid.solve(model, network, method, paper=brief(method))
     evaluation = build_problem(model, network, {}).evaluate(json.loads(json.dumps(result.design)))
     assert evaluation.feasible
     assert evaluation.objective == result.objective
