@@ -40,7 +40,7 @@ def mip_row(model: str, case: Case) -> Row:
 
 
 def large_row(model: str, case: Case, limit: float) -> Row:
-    result = run(model, case, "ga", time_limit=0.98 * limit)
+    result = run(model, case, "ga", time_limit=0.95 * limit)
     if result.status != "feasible":
         return Row(title(model, "ga", case), f"a design in {limit:g} s", "", result.status, False)
     near = min(at for at, value in result.trace if value <= 1.01 * result.objective)

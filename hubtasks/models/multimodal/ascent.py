@@ -19,7 +19,7 @@ def ascend(tables: Tables, free: int, bound: float, cutoff: float, choices: np.n
     """Raise `bound` by the free nodes' costs, and close each slot that would reach `cutoff`."""
     for i in tables.free[:free]:
         least = np.inf
-        for s in range(tables.count[i]):
+        for s in range(tables.width[i]):
             least = min(least, tables.single[i, tables.slots[i, s]])
         tables.floor[i] = least
         bound += least
@@ -45,13 +45,13 @@ def ascend(tables: Tables, free: int, bound: float, cutoff: float, choices: np.n
 def _gather(tables: Tables, free: int, i: int) -> float:
     """Move to node i all that its pairs can spare, and return its least cost."""
     slots, message, least = tables.slots, tables.message, np.inf
-    for s in range(tables.count[i]):
+    for s in range(tables.width[i]):
         a = slots[i, s]
         belief = tables.single[i, a]
         for place in range(free):
             j, spare = tables.free[place], np.inf
             if j != i:
-                for t in range(tables.count[j]):
+                for t in range(tables.width[j]):
                     spare = min(
                         spare, tables.pair[i, j, a, slots[j, t]] - message[j, i, slots[j, t]]
                     )
@@ -66,14 +66,14 @@ def _gather(tables: Tables, free: int, i: int) -> float:
 @inline_step
 def _close_slots(tables: Tables, i: int, gap: float, choices: np.ndarray) -> None:
     kept = 0
-    for s in range(tables.count[i]):
+    for s in range(tables.width[i]):
         a = tables.slots[i, s]
         if tables.belief[a] - tables.floor[i] < gap:
             tables.slots[i, kept] = a
             kept += 1
         else:
             choices[i] &= ~(1 << a)
-    tables.count[i] = kept
+    tables.width[i] = kept
 
 
 @inline_step
@@ -86,6 +86,6 @@ def _scatter(tables: Tables, free: int, place: int, forward: bool) -> None:
     for other in range(place + 1 if forward else 0, free if forward else place):
         j = tables.free[other]
         share = tables.affinity[i, j] / max(earlier, later)
-        for s in range(tables.count[i]):
+        for s in range(tables.width[i]):
             a = tables.slots[i, s]
             tables.message[i, j, a] -= share * (tables.belief[a] - tables.floor[i])

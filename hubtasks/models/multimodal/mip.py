@@ -107,7 +107,7 @@ def _formulate(
         over_link = over_link.transpose(4, 5, 0, 1, 2, 3)
         used = -1.0 * (over_link >= 0).any(axis=(4, 5))
         programme.constrain(used.shape, (1, over_link), (used, x[..., None, None]), upper=0)
-        for mode in np.flatnonzero(instance.capacity < instance.flow.sum()):
+        for mode in np.flatnonzero(instance.capacity < instance.flow.sum()).tolist():
             load = (_load_shares(instance, mode)[..., None, None], over_link[:, mode])
             programme.constrain((commodities,), load, (-1, x[:, mode]), upper=0)
     return z

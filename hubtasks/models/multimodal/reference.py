@@ -1,7 +1,7 @@
 """`by_reference`: within a kernel, a named tuple that is passed on as one pointer.
 
 Numba passes a tuple as all its fields, seven or more words an array. For tuples the size of
-`Instance` that slows every call, and makes compiling them take twice as long.
+`Instance` that slows every call, and their compilation.
 """
 
 from typing import Any
@@ -28,7 +28,7 @@ class _Pointer(models.PrimitiveModel):
 class _FieldTypes(AttributeTemplate):
     key = _Reference
 
-    def generic_resolve(self, kind: _Reference, field: str) -> Any:
+    def generic_resolve(self, kind: _Reference, field: str) -> Any:  # type: ignore[override]
         return kind.target[kind.target.fields.index(field)]
 
 

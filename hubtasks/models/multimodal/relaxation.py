@@ -12,11 +12,14 @@ from hubtasks.models.multimodal.instance import Instance
 from hubtasks.models.multimodal.routes import Routes, find_cheapest, pair_cost
 from hubtasks.models.multimodal.step import inline_step, step
 
+_NEVER = 1e300
+"""Finite, so that it makes no NaN with an infinite limit or a penalty of 0."""
+
 
 class Tables(NamedTuple):
     slots: np.ndarray
-    """The first `count[i]` of row i are the slots open to node i."""
-    count: np.ndarray
+    """The first `width[i]` of row i are the slots open to node i."""
+    width: np.ndarray
     free: np.ndarray
     """The nodes with more than one slot, at its head."""
     single: np.ndarray
@@ -34,7 +37,7 @@ def empty_tables(instance: Instance) -> Tables:
     n, p, flow = len(instance.flow), instance.p, instance.flow
     return Tables(
         slots=np.zeros((n, p), np.int64),
-        count=np.zeros(n, np.int64),
+        width=np.zeros(n, np.int64),
         free=np.zeros(n, np.int64),
         single=np.zeros((n, p)),
         pair=np.zeros((n, n, p, p)),
@@ -59,8 +62,8 @@ def relax_routes(
             for q in range(len(instance.due)):
                 pays_fee |= not has(choices[link_place(instance, a, b, q)], 0)
                 for mode in range(len(instance.capacity)):
-                    unset = 0.0 if a == b else np.inf
-                    routes.cost[a, b, q, mode] = routes.time[a, b, q, mode] = unset
+                    routes.cost[a, b, q, mode] = 0.0 if a == b else np.inf
+                    routes.time[a, b, q, mode] = 0.0 if a == b else _NEVER
             if pays_fee and choices[n + a] == 1 << a and choices[n + b] == 1 << b:
                 fixed += instance.fee[hubs[a], hubs[b]]
             for start in range(p if a != b else 0):
@@ -100,34 +103,34 @@ def fill_tables(
     instance: Instance, hubs: np.ndarray, choices: np.ndarray, routes: Routes, tables: Tables
 ) -> tuple[float, int]:
     """Returns the cost among the decided nodes, and how many nodes are free."""
-    n, slots, count = len(instance.flow), tables.slots, tables.count
+    n, slots, width = len(instance.flow), tables.slots, tables.width
     decided_cost, free = 0.0, 0
     for i in range(n):
-        count[i] = 0
+        width[i] = 0
         for a in range(instance.p):
             if has(choices[i], a):
-                slots[i, count[i]], tables.single[i, a] = a, instance.access[i, hubs[a]]
-                count[i] += 1
-        if count[i] == 0:
+                slots[i, width[i]], tables.single[i, a] = a, instance.access[i, hubs[a]]
+                width[i] += 1
+        if width[i] == 0:
             return np.inf, 0
         tables.favourite[i] = slots[i, 0]
-        if count[i] > 1:
+        if width[i] > 1:
             tables.free[free] = i
             free += 1
     for i in range(n):
         for j in range(i):
-            for s in range(count[i]):
-                for t in range(count[j]):
+            for s in range(width[i]):
+                for t in range(width[j]):
                     a, b = slots[i, s], slots[j, t]
                     cost = pair_cost(instance, routes, i, j, hubs[a], hubs[b], a, b)
-                    if count[j] == 1:
+                    if width[j] == 1:
                         tables.single[i, a] += cost
-                    elif count[i] == 1:
+                    elif width[i] == 1:
                         tables.single[j, b] += cost
                     else:
                         tables.pair[i, j, a, b] = tables.pair[j, i, b, a] = cost
                         tables.message[i, j, a] = tables.message[j, i, b] = 0.0
     for i in range(n):
-        if count[i] == 1:
+        if width[i] == 1:
             decided_cost += tables.single[i, slots[i, 0]]
     return decided_cost, free

@@ -5,7 +5,7 @@ would take longer than the work, to run and to compile.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 from numba.extending import register_jitable
 
@@ -22,4 +22,4 @@ def inline_step(function: Function) -> Function:
 
 def _registered(function: Function, inline: bool) -> Function:
     options = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return cast(Function, register_jitable(forceinline=inline, **options)(function))
+    return register_jitable(forceinline=inline, **options)(function)
