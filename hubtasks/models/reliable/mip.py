@@ -56,7 +56,7 @@ def _settle(case: Case, allowed: np.ndarray, options: ProofOptions) -> float:
     cutoff = proof.cutoff
     if cutoff < math.inf:
         programme.cap_objective(cutoff - case.base, cutoff)
-    typical = cutoff if cutoff < math.inf else bound
+    typical = cutoff if cutoff < math.inf else 0.0
     while True:
         solution = programme.solve(proof.clock, options.solver, options.threads, None, typical)
         if solution.infeasible:
