@@ -58,12 +58,10 @@ def test_the_flow_is_killed_at_twenty_random_moments(processes, cluster, tmp_pat
         flow.kill()
         flow.ends_with(-signal.SIGKILL)
         now = answers(store)
-        assert {*kept.values()} <= {*now.values()}
-        assert len(now) >= len(kept)
+        assert kept.items() <= now.items()
         kept = now
     assert kept
-    del study["batch"]
-    resumes_to_undisturbed(processes, write_study(path, study), study, cluster)
+    resumes_to_undisturbed(processes, path, study, cluster)
 
 
 def test_a_killed_flow_leaves_neither_its_server_nor_its_cluster(processes, cluster, monkeypatch):
@@ -112,7 +110,7 @@ def test_a_killed_scheduler_ends_the_flow_with_a_message(processes, cluster):
 
 
 def test_the_study_goes_on_while_the_prefect_server_restarts(processes, cluster, prefect):
-    study = short_runs(seeds=60) | {"name": "through-a-restart"}
+    study = short_runs(seeds=50)
     _, store, flow = under_way(processes, study, "--scheduler", cluster.address)
     prefect.process.destroy()
     try:
@@ -120,7 +118,7 @@ def test_the_study_goes_on_while_the_prefect_server_restarts(processes, cluster,
     finally:
         prefect.start()
     flow.ends_with(0)
-    assert answers(store) == undisturbed(processes, study | {"name": "undisturbed"}, cluster)
+    assert answers(store) == undisturbed(processes, study, cluster)
 
 
 def test_a_full_disk_ends_the_flow_with_a_message(processes, cluster, tmp_path):

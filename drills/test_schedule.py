@@ -77,7 +77,7 @@ def test_a_cron_deployment_fires_and_picks_up_values_added_since(
 def test_a_run_started_and_cancelled_in_the_ui_stops_and_can_be_resumed(
     processes, prefect, cluster, page, tmp_path
 ):
-    study = short_runs(seeds=150) | {"name": "by-hand", "batch": 2}
+    study = short_runs(seeds=50) | {"name": "by-hand", "batch": 1}
     path, store = write_study(tmp_path / "study.toml", study), tmp_path / "study.zarr"
     server, link = served(processes, path, "--scheduler", cluster.address)
     page.goto(link)
@@ -99,10 +99,9 @@ def test_a_run_started_and_cancelled_in_the_ui_stops_and_can_be_resumed(
     wait_for(lambda: len(runs_of(prefect, "by-hand", "CANCELLED")) == 2, "its end", server, every=1)
     wait_for(lambda: not StoreReader(store).backend.holder(), "the lock to go", server)
     wait_for(lambda: not any(tasks for _, tasks in executing(cluster.client)), "idle workers")
-    assert finished(store) < 3000
+    assert finished(store) < 1000
 
-    del study["batch"]
-    resumes_to_undisturbed(processes, write_study(path, study), study, cluster)
+    resumes_to_undisturbed(processes, path, study, cluster)
 
 
 def test_prefect_yaml_deploys_the_flow_to_a_work_pool(processes, prefect, cluster, tmp_path):

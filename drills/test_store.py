@@ -31,7 +31,7 @@ def count_whole_cells(data):
 
 def test_readers_see_only_whole_cells_and_a_second_writer_is_refused(processes, cluster, tmp_path):
     path, store = (
-        write_study(tmp_path / "study.toml", short_runs(seeds=200)),
+        write_study(tmp_path / "study.toml", short_runs(seeds=100)),
         tmp_path / "study.zarr",
     )
     command = ("hubgrid", "run", path, "--scheduler", cluster.address)

@@ -13,6 +13,8 @@ from store.reader import StoreReader
 DEPLOY = Path(__file__).parents[2] / "deploy"
 EPOCH_TASK = "run_epoch"
 
+_undisturbed = {}
+
 
 def short_runs(seeds, **axes):
     grid = {"model": ["median", "center"], "network": "random", "method": "ga", "n": [12, 15]}
@@ -59,17 +61,23 @@ def answers(store):
     cells = {}
     for model, node in hubgrid.open_results(store).children.items():
         table = node.to_dataset()[["status", "objective", "design"]].to_dataframe()
-        cells |= {(model, *row[0]): row[1:] for row in table[table.status > 0].itertuples()}
+        # So that a cell keeps its key when alpha becomes an axis.
+        fixed = {"model": model, "alpha": json.loads(node.attrs["settings"]).get("alpha")}
+        for labels, *answer in table[table.status > 0].itertuples():
+            cell = fixed | dict(zip(table.index.names, labels, strict=True))
+            cells[frozenset(cell.items())] = tuple(answer)
     return cells
 
 
 def undisturbed(processes, study, cluster):
     """The answers of the study, run from start to end in a store of its own."""
-    unbatched = {key: value for key, value in study.items() if key not in ("batch", "cluster")}
-    in_process = unbatched | {"ga": study.get("ga", {}) | {"placement": "process"}}
-    path = write_study(processes.folder / "undisturbed.toml", in_process)
-    processes.run("hubgrid", "run", path, "--scheduler", cluster.address)
-    return answers(path.with_suffix(".zarr"))
+    plain = {key: value for key, value in study.items() if key not in ("name", "batch", "cluster")}
+    plain["ga"] = study.get("ga", {}) | {"placement": "process"}
+    if (key := json.dumps(plain)) not in _undisturbed:
+        path = write_study(processes.folder / "undisturbed.toml", plain)
+        processes.run("hubgrid", "run", path, "--scheduler", cluster.address)
+        _undisturbed[key] = answers(path.with_suffix(".zarr"))
+    return _undisturbed[key]
 
 
 def resumes_to_undisturbed(processes, path, study, cluster):
@@ -77,6 +85,7 @@ def resumes_to_undisturbed(processes, path, study, cluster):
     store = path.with_suffix(".zarr")
     assert "no mismatch" in processes.run("hubgrid", "verify", store)
     kept = answers(store)
+    write_study(path, {key: value for key, value in study.items() if key != "batch"})
     processes.run("hubgrid", "run", path, "--scheduler", cluster.address)
     assert kept.items() <= answers(store).items()
     assert answers(store) == undisturbed(processes, study, cluster)
