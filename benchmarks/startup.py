@@ -74,8 +74,7 @@ def _study(study: Path) -> float:
     shutil.rmtree(store, ignore_errors=True)
 
     def first_is_stored() -> bool:
-        status = store / "median" / "status"
-        return status.is_dir() and any(entry.name != "zarr.json" for entry in status.iterdir())
+        return any(store.glob("median/status/c.*[0-9]"))  # a chunk, not a file being written
 
     return _until(first_is_stored, [*HUBGRID, "run", study, "--workers", WORKERS], study.parent)
 
