@@ -40,13 +40,26 @@ class MultimodalSearch(Search):
     def mutate(self, genomes: np.ndarray, seed: int) -> np.ndarray:
         n, rng = self.n, np.random.default_rng(seed)
         hub_of, central_of = genomes[:, :n].copy(), genomes[:, -n:].copy()
-        swapped = rng.random(len(genomes)) < 0.6
+        swapped = rng.random(len(genomes)) < 0.5
         hub_of[swapped] = swap_hubs(self.round_trip, self.sites, hub_of[swapped], seed)
         for member in np.flatnonzero(~swapped):
-            self._redraw_region(hub_of[member], rng)
+            change = self._trade_nodes if rng.random() < 0.4 else self._redraw_region
+            change(hub_of[member], rng)
         forgotten = central_of[:, [rng.integers(n)]] == central_of
         central_of[forgotten & (rng.random((len(genomes), 1)) < 0.3)] = -1
         return self._genomes(hub_of, central_of)
+
+    def _trade_nodes(self, hub_of: np.ndarray, rng: np.random.Generator) -> None:
+        """Two nodes trade hubs, as they must where a link is full. Short detours are likeliest."""
+        spokes = np.flatnonzero(hub_of != np.arange(self.n))
+        access = self.instance.access[spokes[:, None], hub_of[spokes]]
+        detour = access - access.diagonal()[:, None]
+        first, second = np.nonzero(hub_of[spokes][:, None] < hub_of[spokes])
+        if len(first):
+            ranked = (detour + detour.T)[first, second].argsort()
+            pair = ranked[int(min(len(ranked), self.n) * rng.random() ** 2)]
+            i, j = spokes[first[pair]], spokes[second[pair]]
+            hub_of[i], hub_of[j] = hub_of[j], hub_of[i]
 
     def _redraw_region(self, hub_of: np.ndarray, rng: np.random.Generator) -> None:
         """Give a node's neighbours to one hub, or each to its nearest; or move that node's hub."""
