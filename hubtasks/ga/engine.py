@@ -61,8 +61,11 @@ def _epochs(job: Job, clock: Clock, placement: Placement) -> Iterator[tuple[int,
         last = min(last, settings.generations or last)
         if last <= first:
             return
-        islands = [advance(island, first, last - first) for island in range(settings.islands)]
+        in_time = (i for i in range(settings.islands) if i == 0 or not clock.expired)
+        islands = [advance(island, first, last - first) for island in in_time]
         yield last, [placement.submit(i, report, island) for i, island in enumerate(islands)]
+        if clock.expired:
+            return
 
 
 def _ahead(items: Iterator[Any], distance: int) -> Iterator[Any]:

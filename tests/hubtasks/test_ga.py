@@ -99,6 +99,14 @@ def test_the_run_stops_by_generations_or_by_stall():
     assert len(by_stall.epochs) == last_gain + 7
 
 
+def test_a_run_out_of_time_starts_no_further_island_and_still_has_a_design():
+    record = Recording(lookahead=1)
+    result = solve(
+        "median", hubgrid.load_network("random"), "ga", placement=record, time_limit=1e-9
+    )
+    assert (result.status, len(record.epochs)) == ("feasible", 1)
+
+
 def test_a_run_that_could_never_stop_is_refused():
     with pytest.raises(hubgrid.InputError, match="time_limit"):
         hubgrid.solve(
