@@ -84,7 +84,13 @@ class Session(ExitStack):
 
             assert self._endpoint
             self._connection = self.enter_context(connect(self._endpoint()))
-            self._connection.tell_workers(start_ahead, patience=0)
+            first = next(
+                (work.grid.model, part.method)
+                for work in self.plan.works
+                for part in work.methods
+                if len(part.runs)
+            )
+            self._connection.tell_workers(start_ahead, *first, patience=0)
             endpoint = self._connection.endpoint
             what = "dashboard" if endpoint.dashboard else "scheduler"
             self.display.say(f"Dask {what}: {redact(endpoint.dashboard or endpoint.address)}")

@@ -41,10 +41,6 @@ async def send_reports(timeout: float) -> None:
     await asyncio.to_thread(admission.send_reports, timeout)
 
 
-def _name(parameters: dict[str, Any]) -> str:
-    return str(parameters["batch"].name)
-
-
 def packed_context() -> bytes:
     """Call in the flow. Without the version check, tasks start even while the server is down."""
     with with_settings(client={"server_version_check_enabled": False}):
@@ -86,9 +82,9 @@ def _solve(batch: Batch, session: str, memory_limit: int | None) -> Any:
     return _with_state(batch, report)
 
 
-_solve_task = task(name="solve", task_run_name=_name, cache_policy=NO_CACHE, persist_result=False)(
-    _solve
-)
+_solve_task = task(
+    name="solve", task_run_name="{batch.name}", cache_policy=NO_CACHE, persist_result=False
+)(_solve)
 
 
 class _Slot:

@@ -33,7 +33,7 @@ def main() -> None:
     with long_lived_imports():
         import numba  # noqa: F401
 
-        from flows.worker.solving import report_pauses, solve_each
+        from flows.worker.solving import load_kernels, report_pauses, solve_each
 
     turn = threading.Lock()
 
@@ -43,6 +43,8 @@ def main() -> None:
             replies.flush()
 
     report_pauses(reply)
+    if sys.argv[1:]:
+        load_kernels(*sys.argv[1:])
     with contextlib.suppress(EOFError, BrokenPipeError):
         while True:
             solve_each(pickle.load(sys.stdin.buffer), reply)

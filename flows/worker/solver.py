@@ -21,9 +21,9 @@ from flows.worker.orders import Batch, Outcome, Signal
 
 
 class SolverProcess:
-    def __init__(self) -> None:
+    def __init__(self, *first_model_and_method: str) -> None:
         self._process = subprocess.Popen(
-            module_command("flows.worker.child"),
+            module_command("flows.worker.child", *first_model_and_method),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**os.environ, **ONE_THREAD},
@@ -81,10 +81,10 @@ class SolverProcess:
 _idle: defaultdict[int, list[SolverProcess]] = defaultdict(list)
 
 
-def start_ahead() -> None:
-    """Let a solver process do its imports while the rest of the study is starting."""
+def start_ahead(model: str, method: str) -> None:
+    """Let a solver process load its kernels while the rest of the study is starting."""
     if not _idle[1]:
-        _idle[1].append(SolverProcess())
+        _idle[1].append(SolverProcess(model, method))
 
 
 def _take_idle(threads: int) -> SolverProcess | None:

@@ -47,7 +47,7 @@ def report_pauses(reply: Reply) -> None:
 
 def solve_each(batch: Batch, reply: Reply) -> None:
     if batch.method:
-        _warm_up(batch.model, batch.method)
+        load_kernels(batch.model, batch.method)
     reply(Signal.RESTART_CLOCK)
     network = cache(lambda fingerprint: pickle.loads(batch.networks[fingerprint]))
     budget = Clock(batch.budget)
@@ -58,7 +58,7 @@ def solve_each(batch: Batch, reply: Reply) -> None:
 
 
 @cache
-def _warm_up(model: str, method: str) -> None:
+def load_kernels(model: str, method: str) -> None:
     with contextlib.suppress(Exception):  # if it matters, the runs will fail with it too
         warm_up(model, method)
 
