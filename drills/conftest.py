@@ -13,6 +13,11 @@ def pytest_cmdline_main(config):
     return None
 
 
+def pytest_configure(config):
+    if config.option.markexpr == "not slow":
+        config.option.markexpr = ""
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_machine(tmp_path_factory):
     sandbox.furnish(tmp_path_factory.mktemp("home"))

@@ -1,3 +1,3 @@
-"""Failure at every single write of a store, which the ordinary tests also run."""
+"""Failure at every single write of a store, of which the ordinary tests run the quicker part."""
 
 from tests.store.test_failures import *  # noqa: F403

@@ -9,6 +9,7 @@ import pytest
 import yaml
 from distributed.cli import dask_scheduler, dask_worker
 
+from drills.rig.processes import free_port
 from drills.rig.studies import DEPLOY
 from flows.clusters.remote_kubernetes import cluster_spec
 
@@ -68,3 +69,19 @@ def test_the_dask_cluster_that_a_study_asks_for_fits_the_operators_schema():
 def test_the_recipes_studies_pass_a_dry_run(processes, study, tmp_path):
     command = ("hubgrid", "run", DEPLOY / study, "--dry-run", "--store", tmp_path / "new.zarr")
     assert "120 runs to do" in processes.run(*command)
+
+
+def test_a_kubernetes_that_does_not_answer_ends_the_study_with_a_message(processes, tmp_path):
+    config = {
+        "clusters": [{"name": "none", "cluster": {"server": f"http://127.0.0.1:{free_port()}"}}],
+        "users": [{"name": "none", "user": {"token": "not-a-real-token"}}],
+        "contexts": [{"name": "none", "context": {"cluster": "none", "user": "none"}}],
+        "current-context": "none",
+    }
+    (tmp_path / "config").write_text(yaml.safe_dump(config))
+    study = DEPLOY / "kubernetes" / "study.toml"
+    command = ("hubgrid", "run", study, "--store", tmp_path / "new.zarr")
+    flow = processes.start(*command, environment={"KUBECONFIG": str(tmp_path / "config")})
+    output = flow.ends_with(2)
+    assert "Cannot start the kubernetes cluster" in output
+    assert "Traceback" not in output

@@ -32,6 +32,7 @@ STEPS = {
     "new axis": make_spec({"p": [2, 3], "budget": [5, 0]}),
     "new chunks": make_spec({"p": range(13)}, {"budget": 0}),
 }
+SLOW = pytest.mark.slow
 WRITES = ("replace", "fsync", "mkdir", "unlink", "pwrite")
 
 
@@ -106,7 +107,7 @@ def contents(path):
     return {file.relative_to(path): file.read_bytes() for file in files}
 
 
-@pytest.mark.parametrize("step", STEPS)
+@pytest.mark.parametrize("step", [*list(STEPS)[:-1], pytest.param("new chunks", marks=SLOW)])
 def test_after_a_kill_at_any_write_resuming_gives_the_very_same_files(tmp_path, step):
     undisturbed = tmp_path / "undisturbed"
     if step != "creation":
@@ -123,7 +124,9 @@ def test_after_a_kill_at_any_write_resuming_gives_the_very_same_files(tmp_path, 
         assert contents(path) == contents(undisturbed)
 
 
-@pytest.mark.parametrize("step", ["creation", "flush and retry", "new axis"])
+@pytest.mark.parametrize(
+    "step", ["flush and retry", *(pytest.param(s, marks=SLOW) for s in ("creation", "new axis"))]
+)
 def test_a_full_disk_at_any_write_is_reported_and_another_study_can_follow(tmp_path, step):
     full = OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
     other = make_spec({"budget": [7, 8, 9, 0], "p": [2]})
