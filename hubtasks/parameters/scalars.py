@@ -11,6 +11,10 @@ from hubtasks.parameters.parameter import Kind, refusal, suggestion
 from instances.errors import InputError
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
 @dataclass(frozen=True)
 class Number(Kind):
     """From `low` to `high`. `positive` rules out zero; `unlimited` admits infinity."""
@@ -21,7 +25,7 @@ class Number(Kind):
     unlimited: bool = False
 
     def check(self, name: str, value: Any) -> float:
-        if isinstance(value, bool) or not isinstance(value, Real) or abs(value) > 1e308:
+        if not _is_number(value) or abs(value) > 1e308:
             if self.unlimited and value == math.inf:
                 return math.inf
             raise refusal(name, self.expected, value)
@@ -51,12 +55,11 @@ class Integer(Kind):
     high: int = 2**63 - 1
 
     def check(self, name: str, value: Any) -> int:
-        if isinstance(value, bool) or not isinstance(value, Real) or not float(self.low) <= value:
+        if not _is_number(value) or not self.low <= value:
             raise refusal(name, f"a whole number of at least {self.low}", value)
-        whole: Any = value
-        if whole > self.high or whole != int(whole):
+        if value > self.high or value != int(value):
             raise refusal(name, f"a whole number from {self.low} to {self.high}", value)
-        return int(whole)
+        return int(value)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,8 @@ for each hub l of j is then made as high as near[k] + far[l] ≤ length[k, l] al
 asked of the potentials: bad ones give a weak bound, not a wrong one.
 """
 
+from typing import Any
+
 import numpy as np
 
 from hubtasks.clock import Clock
@@ -111,7 +113,7 @@ def _list_offers(
     Prices then lie between 0 and the longest length, even from NaN or infinite potentials.
     """
     first, last = np.uint64(rows.start[j]), np.uint64(rows.start[j + 1])
-    best = first
+    best: Any = first
     for row in range(first, last):
         best = row if values[i, row] > values[i, best] else best
     ends[0], paid[0] = rows.hub[best], 0.0

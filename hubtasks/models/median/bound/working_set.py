@@ -29,7 +29,7 @@ def working_set(
     width = min(width, len(allowed))
     np.put_along_axis(chosen, np.argpartition(promise, width - 1, axis=1)[:, :width], True, axis=1)
     chosen &= allowed
-    used = chosen.any(axis=0)
+    used = chosen.sum(axis=0) > 0
     used[hubs[np.argsort(-worth)[:p]]] = True
     chosen[used, used] = True
     return chosen
