@@ -60,7 +60,8 @@ class Verification:
 def verify(store: str | os.PathLike[str]) -> Verification:
     """Check each cell against its model's evaluator, and each proof against the other runs."""
     reader = StoreReader(store)
-    designs, mismatches = 0, []
+    designs = 0
+    mismatches: list[Mismatch] = []
     for model in reader.layouts:
         try:
             snapshot = snapshot_of(reader, model)

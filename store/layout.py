@@ -71,7 +71,7 @@ class Layout:
         return {f"{self.name}/{METADATA}": group_metadata(attrs)}
 
     def derived_files(self) -> dict[str, bytes]:
-        files = {}
+        files: dict[str, bytes] = {}
         for axis, labels in self.axes.items():
             files |= whole_array_files(f"{self.name}/{axis}", as_coordinate(labels), [axis])
         for name in self.variables:

@@ -1,5 +1,6 @@
 """A scheduler and workers as pods, through dask-kubernetes and its operator."""
 
+import atexit
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -36,12 +37,14 @@ def check(table: dict[str, Any]) -> None:
 def started(table: dict[str, Any]) -> Iterator[Endpoint]:
     try:
         from dask_kubernetes.operator import KubeCluster
+        from dask_kubernetes.operator.kubecluster.kubecluster import reap_clusters
     except ImportError:
         raise missing_extra("kubernetes", "kubernetes") from None
     size, spec = size_of(table), cluster_spec(table)
     try:
         cluster = KubeCluster(custom_cluster_spec=spec, namespace=_namespace(table), quiet=True)
     except Exception as error:  # its HTTP clients share no base class
+        atexit.unregister(reap_clusters)  # it would fail in the same way, with a traceback
         cause = " ".join(str(error).split())[:300] or type(error).__name__
         raise ClusterError(f"Cannot start the kubernetes cluster: {cause}") from None
     with cluster:

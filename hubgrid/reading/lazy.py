@@ -34,7 +34,7 @@ class _OnDemand(BackendArray):
 def lazy_variable(
     sizes: Mapping[str, int], dtype: np.dtype, read: Read, attrs: Mapping[str, Any]
 ) -> xr.Variable:
-    lazy = indexing.LazilyIndexedArray(_OnDemand(tuple(sizes.values()), dtype, read))
+    lazy: Any = indexing.LazilyIndexedArray(_OnDemand(tuple(sizes.values()), dtype, read))
     cached = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
     return xr.Variable(tuple(sizes), cached, dict(attrs))
 

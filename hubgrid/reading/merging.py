@@ -42,7 +42,8 @@ def merged(models: Mapping[str, xr.Dataset]) -> xr.Dataset:
         }
         read = partial(_read, members, str(name), sample.dtype, [*axes, *rows])
         variables[name] = lazy_variable(sizes | rows, sample.dtype, read, sample.attrs)
-    coords = {axis: coordinate(axis, x) for axis, x in {"model": [*models], **union}.items()}
+    coords = {"model": coordinate("model", list(models))}
+    coords |= {axis: coordinate(axis, labels) for axis, labels in union.items()}
     return xr.Dataset(variables, coords).assign_coords(sense=_senses(members))
 
 
