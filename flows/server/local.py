@@ -20,7 +20,8 @@ SERVER_SETTINGS = {
     "PREFECT_SERVER_METRICS_ENABLED": "false",
     # The server shares its cores with the runs: one transaction for many task states.
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "50",
-    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "0.5",
+    # Whole seconds: Prefect rounds this down, and at 0 it spins on a core.
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
 }
 
 
