@@ -83,7 +83,7 @@ def test_a_run_started_and_cancelled_in_the_ui_stops_and_can_be_resumed(
     page.goto(link)
     page.get_by_role("button", name="Run", exact=True).first.click()
     page.get_by_text("Quick run").click()
-    page.get_by_role("button", name="Run", exact=True).last.click()
+    page.get_by_role("dialog").get_by_role("button", name="Run", exact=True).click()
     wait_for_more(store, 0, server)
     [run] = runs_of(prefect, "by-hand", "RUNNING")
 
