@@ -1,5 +1,6 @@
 """Better potentials, by message passing on a smoothed problem. The proof does not rest on it."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ PASSES = 5
 SWEEPS = 25
 MOMENTUM = 0.85
 _LARGEST_EXPONENT = 690.0
+"""Closeness runs from e to this power down to its inverse, since that range sets the least blur."""
+_OUT_OF_RANGE = math.exp(1 - _LARGEST_EXPONENT)
+"""An offer this small may truly be far smaller, so it is dropped."""
 
 
 class Guide(NamedTuple):
@@ -32,6 +36,7 @@ def smooth(
     mass: np.ndarray,
     blur: float,
     clock: Clock,
+    passes: int = PASSES,
 ) -> Guide:
     """Improve the potentials in place. `blur` is the length below which hubs look alike."""
     rows, value = potentials
@@ -39,12 +44,12 @@ def smooth(
     columns = columns_of(rows)
     hubs, place = np.unique(rows.hub, return_inverse=True)
     length = costs.length[:, hubs[:, None], hubs]
-    blur = max(blur, length.max() / _LARGEST_EXPONENT)
-    closeness = np.ascontiguousarray(np.exp(-length / blur))
+    blur = max(blur, length.max() / (2 * _LARGEST_EXPONENT))
+    closeness = np.ascontiguousarray(np.exp(_LARGEST_EXPONENT - length / blur))
     temperature = blur * mass[rows.node]
     leading, offers, replies = value.copy(), np.empty_like(value), np.empty_like(value)
     peaks = np.empty(costs.weight.shape)
-    for done in range(PASSES):
+    for done in range(passes):
         _scale_to_peaks(leading, rows, blur, offers, peaks)
         exponentiate(offers.ravel())
         _blend(offers, closeness, rows, place, replies)
@@ -95,7 +100,8 @@ def _blend(
             )
             for i in range(n):
                 for source in range(count):
-                    offered[i, source] = offers[mirror, i, first + source]
+                    offer = offers[mirror, i, first + source]
+                    offered[i, source] = offer if offer > _OUT_OF_RANGE else 0.0
             for source in range(count):
                 for hub in range(hubs):
                     from_sources[source, hub] = closeness[mirror, place[first + source], hub]
@@ -121,7 +127,7 @@ def _add_replies(
             for i in range(replies.shape[1]):
                 peak, pair = peaks[mirror, i, j], weight[mirror, j, i]
                 for row in range(np.uint64(rows.start[i]), np.uint64(rows.start[i + 1])):
-                    reply[row] = -blur * reply[row] - peak
+                    reply[row] = blur * (_LARGEST_EXPONENT - reply[row]) - peak
                     cost[row] += pair * reply[row]
 
 

@@ -10,7 +10,7 @@ from hubtasks.models.median.bound.incumbent import Incumbent
 from hubtasks.models.median.bound.lagrangian import Relaxation, relax
 from hubtasks.models.median.bound.linearise import linear_costs, shortest_lengths
 from hubtasks.models.median.bound.potentials import carried_over, first_potentials, rows_of
-from hubtasks.models.median.bound.smoothing import Guide, smooth
+from hubtasks.models.median.bound.smoothing import PASSES, Guide, smooth
 from hubtasks.models.median.bound.subproblem import Subproblem
 from hubtasks.models.median.bound.working_set import working_set
 from hubtasks.models.median.costs import Costs
@@ -19,6 +19,9 @@ FIRST_BLUR = 0.01
 """As a share of the longest distance."""
 COOLING = 0.6
 LEAST_GAIN = 0.2
+"""A round that gains less ends in a split, unless the working set leaves assignments out."""
+GAIN_WORTH_THE_WIDTH = 0.03
+"""Then rounds grow longer, and below this gain wider too, which costs more."""
 SUBGRADIENT_STEPS = 200
 LEAST_WIDTH = 16
 WIDTH_IN_CLUSTERS = 1.5
@@ -66,15 +69,18 @@ class Tightener:
             if not self._narrow(part, part.allowed & ~(relaxation.bound_if >= self._bar(part))):
                 return False
             gap, count = self.incumbent.cost - part.bound, part.allowed.sum()
-            if rounds >= 2 and min(gap / last_gap, count / last_count) > 1 - LEAST_GAIN:
-                if count <= part.width * self.n or part.width >= self.widest:
+            gain = 1 - min(gap / last_gap, count / last_count) if rounds >= 2 else 1
+            if gain < LEAST_GAIN and count <= part.width * self.n:
+                return True
+            if gain < GAIN_WORTH_THE_WIDTH:
+                if part.width >= self.widest:
                     return True
                 part.width = math.ceil(1.3 * part.width)
             last_gap, last_count, rounds = gap, count, rounds + 1
             self.cramped |= min(part.width, count / self.n) > self.widest
             if self.widest < 2 or self.clock.expired:
                 return True
-            self._smooth(part, linear, relaxation)
+            self._smooth(part, linear, relaxation, PASSES if gain >= LEAST_GAIN else 2 * PASSES)
         return False
 
     def _narrow(self, part: Subproblem, allowed: np.ndarray) -> bool:
@@ -121,7 +127,9 @@ class Tightener:
         size = np.abs(part.prices).sum() + transfer + self.incumbent.cost
         return float(8 * (self.costs.p + 2) * self.n * np.finfo(float).eps * size)
 
-    def _smooth(self, part: Subproblem, linear: np.ndarray, relaxation: Relaxation) -> None:
+    def _smooth(
+        self, part: Subproblem, linear: np.ndarray, relaxation: Relaxation, passes: int
+    ) -> None:
         kept = part.shares() > math.exp(-4)
         width = min(part.width, self.widest)
         rows = rows_of(
@@ -131,7 +139,9 @@ class Tightener:
         toll[old.node, old.hub] = part.guide.toll
         part.potentials = carried_over(part.potentials, rows, self.costs.length)
         start = Guide(np.zeros(len(rows.node)), toll[rows.node, rows.hub], part.guide.rent)
-        part.guide = smooth(self.costs, part.potentials, start, self.mass, part.blur, self.clock)
+        part.guide = smooth(
+            self.costs, part.potentials, start, self.mass, part.blur, self.clock, passes
+        )
         part.blur *= COOLING
         shares = part.shares()
         self.incumbent.offer_rounded(shares.diagonal(), shares)
