@@ -82,16 +82,55 @@ def swap_hubs(
             hubs = hubs_in(genome)
             anywhere = np.random.random() < 0.7
             leaving = hubs[np.random.randint(len(hubs))] if anywhere else genome[entering]
-            genome[leaving] = -1
-            genome[entering] = entering
-            _settle(attraction, genome)
-            for node in range(len(genome)):
-                hub = genome[node]
-                if hub != node and attraction[node, entering] < attraction[node, hub]:
-                    genome[node] = entering
+            _replace_hub(attraction, genome, leaving, entering)
         if np.random.random() < 0.3:
             _move_a_node(genome)
     return genomes
+
+
+@kernel
+def nudge_hubs(
+    attraction: np.ndarray,
+    distance: np.ndarray,
+    candidates: np.ndarray,
+    genomes: np.ndarray,
+    seed: int,
+) -> np.ndarray:
+    """Move up to three neighbouring hubs, each to a node close by, and reallocate around them."""
+    np.random.seed(seed)
+    for genome in genomes:
+        hubs = hubs_in(genome)
+        nearness = distance[hubs[np.random.randint(len(hubs))]]
+        for _ in range(min(len(hubs), 1 + np.random.randint(3))):
+            place = np.argmin(nearness[hubs])
+            entering = _close_spoke(distance[hubs[place]], genome, candidates)
+            if entering >= 0:
+                _replace_hub(attraction, genome, hubs[place], entering)
+            hubs[place] = hubs[0]
+            hubs = hubs[1:]
+    return genomes
+
+
+@kernel
+def _replace_hub(attraction: np.ndarray, genome: np.ndarray, leaving: int, entering: int) -> None:
+    genome[leaving] = -1
+    genome[entering] = entering
+    _settle(attraction, genome)
+    for node in range(len(genome)):
+        hub = genome[node]
+        if hub != node and attraction[node, entering] < attraction[node, hub]:
+            genome[node] = entering
+
+
+@kernel
+def _close_spoke(nearness: np.ndarray, genome: np.ndarray, candidates: np.ndarray) -> int:
+    """The nearest of a random third of the candidates that are not hubs, or -1."""
+    nearest, least = -1, np.inf
+    for node in range(len(genome)):
+        free = candidates[node] and genome[node] != node
+        if free and nearness[node] < least and np.random.random() < 1 / 3:
+            nearest, least = node, nearness[node]
+    return nearest
 
 
 @kernel

@@ -13,7 +13,7 @@ from hubtasks.ga.progress import Progress
 from hubtasks.ga.settings import GaSettings
 from hubtasks.ga.survival import survivors
 from hubtasks.ga.topology import sources
-from hubtasks.hub_genes import cross_regions, random_allocations, swap_hubs
+from hubtasks.hub_genes import cross_regions, nudge_hubs, random_allocations, swap_hubs
 from hubtasks.solve import solve
 
 
@@ -128,7 +128,19 @@ def test_hub_operators_keep_p_hubs_among_the_candidates(p):
     children = cross_regions(attraction, attraction, mothers, fathers, 3)
     for child, mother, father in zip(children, mothers, fathers, strict=True):
         assert set(child) <= set(mother) | set(father)
-    for genome in (*mothers, *children, *swap_hubs(attraction, candidates, children.copy(), 4)):
+    swapped = swap_hubs(attraction, candidates, children.copy(), 4)
+    nudged = nudge_hubs(attraction, attraction, candidates, children.copy(), 5)
+    for genome in (*mothers, *children, *swapped, *nudged):
         assert len(set(genome)) == p
         assert candidates[genome].all()
         assert np.array_equal(genome[genome], genome)
+
+
+def test_a_nudged_hub_stays_close_to_where_it_was():
+    places = np.arange(100.0)
+    distance = np.abs(places[:, None] - places)
+    genomes = np.tile(np.repeat(np.int32([25, 75]), 50), (200, 1))
+    nudged = nudge_hubs(distance, distance, np.ones(100, bool), genomes, 0)
+    shifts = np.abs([np.unique(genome) - [25, 75] for genome in nudged]).max(axis=1)
+    assert shifts.min() == 1
+    assert np.median(shifts) <= 3

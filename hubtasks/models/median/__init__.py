@@ -9,4 +9,5 @@ MODEL = Model(
     parameters=PARAMETERS,
     problem=MedianProblem,
     methods={"exact": "exact", "mip": "mip", "ga": "search"},
+    ga_defaults={"stall": 50},
 )

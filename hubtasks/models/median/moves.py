@@ -35,8 +35,10 @@ def _descend(costs: Costs, hub_of: np.ndarray) -> float:
     least_gain = _NOISE * _total(costs, traffic, hubs, slot_of)
     # Rounding in `traffic` could feign gains for ever where the true cost is 0.
     for _ in range(10 * n):
-        moved_hubs = _move_hubs(costs, traffic, hubs, slot_of, least_gain)
-        if not _move_nodes(costs, traffic, hubs, slot_of, least_gain) and not moved_hubs:
+        # Nodes settle first, or a hub that a mutation has moved would only be moved back.
+        if _move_nodes(costs, traffic, hubs, slot_of, least_gain):
+            continue
+        if not _move_hubs(costs, traffic, hubs, slot_of, least_gain):
             break
     for node in range(n):
         hub_of[node] = hubs[slot_of[node]]

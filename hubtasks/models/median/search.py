@@ -3,11 +3,14 @@
 import numpy as np
 
 from hubtasks.ga.search import Search
-from hubtasks.hub_genes import cross_regions, random_allocations, swap_hubs
+from hubtasks.hub_genes import cross_regions, nudge_hubs, random_allocations, swap_hubs
 from hubtasks.models.median.costs import costs_of
 from hubtasks.models.median.moves import descend_all
 from hubtasks.models.median.problem import MedianProblem
 from hubtasks.problem import Design
+
+FAR_SHARE = 0.5
+"""Of mutations: these open a hub anywhere, and the rest shift hubs a little."""
 
 
 class MedianSearch(Search):
@@ -22,7 +25,11 @@ class MedianSearch(Search):
         return cross_regions(self.costs.access, self.costs.length[0], mothers, fathers, seed)
 
     def mutate(self, genomes: np.ndarray, seed: int) -> np.ndarray:
-        return swap_hubs(self.costs.access, self.costs.candidates, genomes, seed)
+        access, distance, sites = self.costs.access, self.costs.length[0], self.costs.candidates
+        far = np.random.default_rng(seed).random(len(genomes)) < FAR_SHARE
+        genomes[far] = swap_hubs(access, sites, genomes[far], seed)
+        genomes[~far] = nudge_hubs(access, distance, sites, genomes[~far], seed)
+        return genomes
 
     def improve(self, genomes: np.ndarray, seed: int) -> np.ndarray:
         return descend_all(self.costs, genomes)
