@@ -15,6 +15,9 @@ from store.cells import GroupWriter
 FLUSH_SECONDS = 1.0
 WRITING_SHARE = 0.1
 """Where writes are slow they are made rarer, so that they take no more of the flow's time."""
+LONGEST_WAIT_SECONDS = 30.0
+MOST_WAITING_RUNS = 4000
+"""A rarer write is a longer one, which would put the next off further still."""
 
 
 class Recorder:
@@ -37,9 +40,11 @@ class Recorder:
             self._tally.add(lane, run, outcome, len(cells))
 
     def flush_if_due(self) -> None:
-        if self._rows and (began := time.monotonic()) >= self._due:
+        began, waiting = time.monotonic(), sum(map(len, self._rows.values()))
+        if waiting >= MOST_WAITING_RUNS or (waiting and began >= self._due):
             self.flush()
-            self._due = began + max(FLUSH_SECONDS, (time.monotonic() - began) / WRITING_SHARE)
+            pause = (time.monotonic() - began) / WRITING_SHARE
+            self._due = began + min(max(FLUSH_SECONDS, pause), LONGEST_WAIT_SECONDS)
 
     def flush(self) -> None:
         for group, rows in list(self._rows.items()):
