@@ -18,7 +18,7 @@ def measure(repeats: int) -> Iterator[Row]:
         "median `exact`, AP200, p = 5: memory", "1 GB", "", f"{gigabytes:.2f} GB", gigabytes < 1
     )
     gigabytes, result = peak_gigabytes(
-        hubgrid.solve, "median", "random", n=500, p=10, time_limit=179
+        hubgrid.solve, "median", "random", n=500, p=10, time_limit=175
     )
     yield Row(
         "median `exact`, `random`, n = 500, p = 10 (one run)",

@@ -106,9 +106,15 @@ class OnWorkers:
             return
         if home:
             home.free_slot()
-        for handle in self._shared:
-            # A task rather than scattered data, which would be lost with its worker.
-            handle.future = self._task(0, pickle.loads, pickle.dumps(handle.value))
+        self._send_shared()
+
+    def _send_shared(self) -> None:
+        """As tasks, against Dask's advice: scattered data would be lost with its worker."""
+        import dask
+
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+            for handle in self._shared:
+                handle.future = self._task(0, pickle.loads, pickle.dumps(handle.value))
 
     def _task(self, island: int, function: Callable[..., Any], *arguments: Any) -> Any:
         order = next(self._order)

@@ -20,13 +20,20 @@ from flows.processes import ONE_THREAD, module_command
 from flows.worker.orders import Batch, Outcome, Signal
 
 
+def _environment() -> dict[str, str]:
+    environment = {**os.environ, **ONE_THREAD}
+    # Dask sets this for its workers. It makes glibc map and unmap every large temporary array.
+    environment.pop("MALLOC_TRIM_THRESHOLD_", None)
+    return environment
+
+
 class SolverProcess:
     def __init__(self, *first_model_and_method: str) -> None:
         self._process = subprocess.Popen(
             module_command("flows.worker.child", *first_model_and_method),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={**os.environ, **ONE_THREAD},
+            env=_environment(),
         )
         self._replies: queue.SimpleQueue[Outcome | Signal] = queue.SimpleQueue()
         threading.Thread(target=self._listen, daemon=True).start()

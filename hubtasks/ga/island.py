@@ -137,13 +137,14 @@ class _Breeder:
         return self._improved(genomes)
 
     def _improved(self, genomes: np.ndarray) -> Population:
-        """One genome at a time, so that a slow local search cannot outlast the clock by much."""
-        seed, scores = self._seed(), []
-        for member in range(len(genomes)):
-            scores.append(self.search.improve(genomes[member : member + 1], seed + member))
+        """A few at a time, so that a slow local search cannot outlast the clock by much."""
+        seed, at_once, parts = self._seed(), self.search.improved_at_once, []
+        for first in range(0, len(genomes), at_once):
+            parts.append(self.search.improve(genomes[first : first + at_once], seed + first))
             if self.clock.expired:
                 break
-        return Population(genomes[: len(scores)], np.concatenate(scores))
+        scores = np.concatenate(parts)
+        return Population(genomes[: len(scores)], scores)
 
     def _seed(self) -> int:
         return int(self.rng.integers(2**30))

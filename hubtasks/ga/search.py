@@ -14,6 +14,9 @@ class Search(ABC):
     between calls. Equal designs should have equal genomes, or diversity control misses clones.
     """
 
+    improved_at_once = 1
+    """Genomes that `improve` is given between two looks at the clock."""
+
     @abstractmethod
     def create(self, count: int, seed: int) -> np.ndarray:
         """Random genomes."""

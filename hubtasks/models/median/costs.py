@@ -19,6 +19,8 @@ class Costs(NamedTuple):
     length: np.ndarray
     candidates: np.ndarray
     p: int
+    access_by_hub: np.ndarray
+    """`access` transposed: on large networks, reading a column misses the cache at every node."""
 
 
 def costs_of(problem: MedianProblem) -> Costs:
@@ -31,7 +33,7 @@ def costs_of(problem: MedianProblem) -> Costs:
         weight, length = np.array([transfer + transfer.T]), np.array([d])
     else:
         weight, length = np.array([transfer, transfer.T]), np.array([d, d.T])
-    return Costs(access, weight, length, problem.candidates.copy(), problem.p)
+    return Costs(access, weight, length, problem.candidates.copy(), problem.p, access.T.copy())
 
 
 def cost_of(costs: Costs, hub_of: np.ndarray) -> float:

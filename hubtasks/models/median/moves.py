@@ -16,32 +16,47 @@ _NOISE = 1e-12
 
 @kernel
 def descend_all(costs: Costs, genomes: np.ndarray) -> np.ndarray:
+    hubs, slot_of = np.empty((len(genomes), costs.p), np.int32), np.empty_like(genomes)
+    for member in range(len(genomes)):
+        _number_clusters(genomes[member], hubs[member], slot_of[member])
+    traffic = _traffic_of_all(costs, slot_of)
     scores = np.zeros((len(genomes), 2))
     for member in range(len(genomes)):
-        scores[member, 1] = _descend(costs, genomes[member])
+        scores[member, 1] = _descend(costs, traffic[member], hubs[member], slot_of[member])
+        for node in range(genomes.shape[1]):
+            genomes[member, node] = hubs[member, slot_of[member, node]]
     return scores
 
 
 @kernel
-def _descend(costs: Costs, hub_of: np.ndarray) -> float:
-    n, hubs = len(hub_of), hubs_in(hub_of)
-    slot_of = np.empty(n, np.int32)
-    for slot in range(len(hubs)):
-        slot_of[hubs[slot]] = slot
-    traffic = np.zeros((len(costs.weight), len(hubs), n))
-    for node in range(n):
+def _number_clusters(hub_of: np.ndarray, hubs: np.ndarray, slot_of: np.ndarray) -> None:
+    for slot, hub in enumerate(hubs_in(hub_of)):
+        hubs[slot], slot_of[hub] = hub, slot
+    for node in range(len(hub_of)):
         slot_of[node] = slot_of[hub_of[node]]
-        _add_traffic(costs, traffic, node, slot_of[node], 1.0)
+
+
+@kernel(fast=True)
+def _traffic_of_all(costs: Costs, slot_of: np.ndarray) -> np.ndarray:
+    """In one pass over the weights, which on large networks do not fit in the cache."""
+    members, n = slot_of.shape
+    traffic = np.zeros((members, len(costs.weight), costs.p, n))
+    for node in range(n):
+        for member in range(members):
+            _add_traffic(costs, traffic[member], node, slot_of[member, node], 1.0)
+    return traffic
+
+
+@kernel
+def _descend(costs: Costs, traffic: np.ndarray, hubs: np.ndarray, slot_of: np.ndarray) -> float:
     least_gain = _NOISE * _total(costs, traffic, hubs, slot_of)
     # Rounding in `traffic` could feign gains for ever where the true cost is 0.
-    for _ in range(10 * n):
+    for _ in range(10 * len(slot_of)):
         # Nodes settle first, or a hub that a mutation has moved would only be moved back.
         if _move_nodes(costs, traffic, hubs, slot_of, least_gain):
             continue
         if not _move_hubs(costs, traffic, hubs, slot_of, least_gain):
             break
-    for node in range(n):
-        hub_of[node] = hubs[slot_of[node]]
     return _total(costs, traffic, hubs, slot_of)
 
 
@@ -59,7 +74,7 @@ def _total(costs: Costs, traffic: np.ndarray, hubs: np.ndarray, slot_of: np.ndar
     total = 0.0
     for node in range(len(slot_of)):
         hub = hubs[slot_of[node]]
-        total += costs.access[node, hub]
+        total += costs.access_by_hub[hub, node]
         for slot in range(len(hubs)):
             total += traffic[0, slot, node] * costs.length[0, hub, hubs[slot]] / (3 - len(traffic))
     return total
@@ -71,8 +86,9 @@ def _prices(costs: Costs, traffic: np.ndarray, hubs: np.ndarray) -> np.ndarray:
     n = traffic.shape[2]
     price = np.empty((len(hubs), n))
     for slot in range(len(hubs)):
+        access = costs.access_by_hub[hubs[slot]]
         for node in range(n):
-            price[slot, node] = costs.access[node, hubs[slot]]
+            price[slot, node] = access[node]
         for layer in range(len(traffic)):
             for other in range(len(hubs)):
                 length = costs.length[layer, hubs[slot], hubs[other]]
@@ -95,7 +111,7 @@ def _move_nodes(
                 new = slot
         if new == old or hubs[old] == node:
             continue
-        gain = costs.access[node, hubs[old]] - costs.access[node, hubs[new]]
+        gain = costs.access_by_hub[hubs[old], node] - costs.access_by_hub[hubs[new], node]
         for layer in range(len(traffic)):
             for slot in range(len(hubs)):
                 saved = costs.length[layer, hubs[old], hubs[slot]]

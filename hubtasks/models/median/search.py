@@ -11,11 +11,15 @@ from hubtasks.problem import Design
 
 FAR_SHARE = 0.5
 """Of mutations: these open a hub anywhere, and the rest shift hubs a little."""
+MOST_AT_ONCE = 16
+WORK_AT_ONCE = 40_000_000
 
 
 class MedianSearch(Search):
     def __init__(self, problem: MedianProblem) -> None:
         self.costs = costs_of(problem)
+        work = problem.n * (problem.n + problem.p**2)
+        self.improved_at_once = max(1, min(MOST_AT_ONCE, WORK_AT_ONCE // work))
 
     def create(self, count: int, seed: int) -> np.ndarray:
         costs = self.costs
