@@ -1,8 +1,7 @@
 """Long GA runs with their islands on one worker, then on two."""
 
-import multiprocessing
+import statistics
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 from distributed import Client
@@ -36,25 +35,29 @@ CASES = (Case("median", "random", 1000, 20), Case("green", "ap", 200, 30))
 
 
 def measure(repeats: int) -> Iterator[Row]:
-    """A run of a minute averages over its own epochs, so it is not repeated."""
-    return map(_one_against_two, CASES)
+    return (_one_against_two(case, repeats) for case in CASES)
 
 
-def _one_against_two(case: Case) -> Row:
+def _one_against_two(case: Case, repeats: int) -> Row:
+    """In alternation, since a shared machine's pace drifts from minute to minute."""
     warm_up(case.model, "ga")
-    generations, alone = PILOT_GENERATIONS, _on_cluster(case, 1, PILOT_GENERATIONS)
-    while alone.seconds < LONG_SECONDS:
-        generations = 5 * round(1 + 1.3 * generations * LONG_SECONDS / alone.seconds / 5)
-        alone = _on_cluster(case, 1, generations)
-    spread = _on_cluster(case, 2, generations)
-    assert spread.design == alone.design
-    gain = alone.seconds / spread.seconds
-    ceiling = _gain_from_a_second_core(case, generations // 5)
+    generations, first = PILOT_GENERATIONS, case.solve(PILOT_GENERATIONS)
+    while first.seconds < LONG_SECONDS:
+        generations = 5 * round(1 + 1.4 * generations * LONG_SECONDS / first.seconds / 5)
+        first = _on_cluster(case, 1, generations)
+    times, gains = [], []
+    for repeat in range(repeats):
+        alone = _on_cluster(case, 1, generations) if repeat else first
+        spread = _on_cluster(case, 2, generations)
+        assert spread.design == alone.design
+        times.append(alone.seconds)
+        gains.append(alone.seconds / spread.seconds)
+    gain = statistics.median(gains)
     return Row(
         f"{case.model} `ga`, `{case.network}`, n = {case.n:,}, p = {case.p}, on two workers",
         "1.7×",
-        f"one worker: {seconds(alone.seconds)}; two separate runs at once gain {ceiling:.2f}×",
-        f"{seconds(spread.seconds)}: {gain:.2f}×",
+        f"one worker: {seconds(statistics.median(times))}",
+        f"{gain:.2f}× ({min(gains):.2f} to {max(gains):.2f})",
         gain >= 1.7,
     )
 
@@ -66,16 +69,3 @@ def _on_cluster(case: Case, workers: int, generations: int) -> Result:
         on_workers(ISLANDS) as placement,
     ):
         return case.solve(generations, placement)
-
-
-def _gain_from_a_second_core(case: Case, generations: int) -> float:
-    """What the machine allows: its cores share a cache and the way to memory."""
-    alone = _seconds(case, generations)
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as processes:
-        return sum(
-            alone / taken for taken in processes.map(_seconds, [case] * 2, [generations] * 2)
-        )
-
-
-def _seconds(case: Case, generations: int) -> float:
-    return case.solve(generations).seconds
