@@ -45,7 +45,7 @@ class Instance(NamedTuple):
     deadline: np.ndarray
     late_penalty: np.ndarray
     fault_price: float = 0.0
-    """More than all links can cost, so that a search puts feasibility first."""
+    """More than any design can cost, so that a search puts feasibility first."""
 
 
 class MultimodalProblem(Problem):
@@ -68,10 +68,10 @@ def instance_from(**fields: Any) -> Instance:
     for array in (instance.flow, instance.trunk_length, instance.trunk_time, instance.fee):
         array[same] = 0
     instance.usable[same] = True
-    return instance._replace(fault_price=float(1 + 2 * _most_link_cost(instance)))
+    return instance._replace(fault_price=float(1 + 2 * _most_cost(instance)))
 
 
-def _most_link_cost(instance: Instance) -> float:
+def _most_cost(instance: Instance) -> float:
     longest = 2 * (1 + instance.feeder_time) * instance.leg_time.max() + instance.trunk_time.max()
     unit_cost = (
         2 * instance.feeder_rate.sum() * instance.distance.max()
@@ -79,4 +79,5 @@ def _most_link_cost(instance: Instance) -> float:
         + instance.late_penalty.sum() * longest
     )
     fees = instance.central**2 * instance.fee.max()
-    return instance.flow.sum() * unit_cost + fees + instance.access.max(axis=1).sum()
+    at_nodes = instance.access.max(axis=1).sum() + instance.p * instance.opening.max()
+    return instance.flow.sum() * unit_cost + fees + at_nodes

@@ -120,3 +120,14 @@ def test_the_papers_ga_scores_as_the_evaluator_does_and_improves():
     result = hubgrid.solve("green", "random", "paper", n=12)
     assert result.trace[-1][1] == pytest.approx(result.objective)
     assert hubgrid.solve("green", "random", n=12).bound <= result.objective < result.trace[0][1]
+
+
+def test_the_ga_keeps_a_dirty_hub_where_no_other_meets_the_deadline():
+    distance = [[0, 1, 1], [1, 0, 9], [1, 9, 0]]
+    network = hubgrid.Network(flow=np.ones((3, 3)), distance=distance)
+    settings = {"pollution": [1e9, 0, 0], "deadline": 5, "hub_handling": 0, "node_handling": 0}
+    proof, found = (
+        hubgrid.solve("green", network, method, p=1, **settings) for method in ("exact", "ga")
+    )
+    assert found.design == proof.design
+    assert found.design["hubs"] == [0]
