@@ -2,19 +2,16 @@
 
 import argparse
 
+from hubgrid.cli.cluster_options import add_cluster_options
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("study", metavar="STUDY", help="a study file; `hubgrid init` writes one")
     parser.add_argument(
         "--store", metavar="PATH", help="a path or s3:// URL (default: STUDY, ending in .zarr)"
     )
-    where = parser.add_mutually_exclusive_group()
-    where.add_argument(
-        "--workers", type=int, metavar="N", help="local workers (default: one a core)"
-    )
-    where.add_argument("--scheduler", metavar="ADDRESS", help="use this running Dask scheduler")
+    add_cluster_options(parser)
     parser.add_argument("--dry-run", action="store_true", help="print the counts; start nothing")
-    parser.add_argument("--retry-failed", action="store_true", help="solve failed cells again")
 
 
 def execute(args: argparse.Namespace) -> int:

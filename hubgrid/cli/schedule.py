@@ -5,6 +5,7 @@ import os
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
+from hubgrid.cli.cluster_options import add_cluster_options
 from instances.errors import InputError
 
 
@@ -17,10 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--timezone", metavar="ZONE", help="of the expression (default: UTC)")
     parser.add_argument("--store", metavar="PATH", help="a path or s3:// URL, as for `run`")
-    where = parser.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=int, metavar="N", help="local workers")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="use this running Dask scheduler")
-    parser.add_argument("--retry-failed", action="store_true", help="solve failed cells again")
+    add_cluster_options(parser)
 
 
 def execute(args: argparse.Namespace) -> int:
