@@ -12,7 +12,7 @@ import xarray as xr
 
 import hubgrid
 from benchmarks.harness import Row, seconds, timed
-from benchmarks.studies import HUBGRID, WORKERS, command, scratch, write_study
+from benchmarks.studies import HUBGRID, WORKERS, Cost, command, scratch, write_study
 from flows.clusters.local import LocalCluster
 from flows.server.local import own_server
 
@@ -101,23 +101,25 @@ def _busy(folder: Path, scheduler: str) -> Row:
 
 
 def _growth(folder: Path, scheduler: str, api: str) -> Iterator[Row]:
-    def each_and_peak(runs: int) -> tuple[float, int]:
+    def cost_of(runs: int) -> Cost:
         where = ["--store", folder / f"{next(_stores)}.zarr", "--scheduler", scheduler]
         study = _short_study(folder, runs)
-        wall, peak = command([*HUBGRID, "run", study, *where], PREFECT_API_URL=api)
-        return wall / runs, peak
+        return command([*HUBGRID, "run", study, *where], PREFECT_API_URL=api)
 
-    (few, few_peak), (many, peak) = each_and_peak(SHORT_RUNS), each_and_peak(10 * SHORT_RUNS)
+    small, large = cost_of(SHORT_RUNS), cost_of(10 * SHORT_RUNS)
+    few, many = small.seconds / SHORT_RUNS, large.seconds / (10 * SHORT_RUNS)
     sizes = f"{10 * SHORT_RUNS:,} runs against {SHORT_RUNS:,}"
     flat = "about flat (at most 1.25×)"
     yield Row(f"time a run, {sizes}", flat, seconds(few), seconds(many), many <= 1.25 * few)
     yield Row(
         f"the flow's memory, {sizes}",
         f"{flat}, under 1 GB",
-        f"{few_peak / 1e6:.0f} MB",
-        f"{peak / 1e6:.0f} MB",
-        peak <= min(1.25 * few_peak, 1e9),
+        f"{small.peak_bytes / 1e6:.0f} MB",
+        f"{large.peak_bytes / 1e6:.0f} MB",
+        large.peak_bytes <= min(1.25 * small.peak_bytes, 1e9),
     )
+    each = (large.processor_seconds - small.processor_seconds) / (9 * SHORT_RUNS)
+    yield Row("the flow's processor time for each further run", "", "", seconds(each), None)
 
 
 def _million(folder: Path, scheduler: str, repeats: int) -> Iterator[Row]:
@@ -126,12 +128,12 @@ def _million(folder: Path, scheduler: str, repeats: int) -> Iterator[Row]:
     cells = f"{1000 * MILLION_SEEDS:,} cells"
     study = write_study(folder / "million.toml", {}, seed=seeds, **axes)
     dry_run = [*HUBGRID, "run", study, "--dry-run"]
-    planning = statistics.median(command(dry_run)[0] for _ in range(repeats))
+    planning = statistics.median(command(dry_run).seconds for _ in range(repeats))
     yield Row(f"`--dry-run`, {cells}", "under 5 s", "", seconds(planning), planning < 5)
     # A thousand proofs, each shown at every seed, fill every cell.
     study = write_study(folder / "million.toml", {}, method="exact", seed=seeds, **axes)
     store = hubgrid.run(study, scheduler=scheduler, progress=False).store
     reading = [sys.executable, "-c", OPEN_AND_SELECT, store]
-    opening = statistics.median(command(reading)[0] for _ in range(repeats))
+    opening = statistics.median(command(reading).seconds for _ in range(repeats))
     what = f"open a cube of {cells} and select a slice, imports included"
     yield Row(what, "under 5 s", "", seconds(opening), opening < 5)

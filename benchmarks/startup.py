@@ -55,10 +55,10 @@ def measure(repeats: int) -> Iterator[Row]:
         )
         for arguments, limit in (("--help", 0.3), ("solve median cab --p 3", 2.0)):
             line = [*HUBGRID, *arguments.split()]
-            taken = warm(lambda line=line: command(line)[0])  # type: ignore[misc]
+            taken = warm(lambda line=line: command(line).seconds)  # type: ignore[misc]
             yield Row(f"`hubgrid {arguments}`", seconds(limit), "", seconds(taken), taken <= limit)
         unused = folder / "unused"
-        idle = warm(lambda: command([*HUBGRID, "run", study], HUBGRID_HOME=str(unused))[0])
+        idle = warm(lambda: command([*HUBGRID, "run", study], HUBGRID_HOME=str(unused)).seconds)
         no_server = not unused.exists()  # a server would keep its history there
         yield Row("a study with nothing pending", "starts no server", "", seconds(idle), no_server)
 

@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import psutil
@@ -38,17 +38,25 @@ def write_study(path: Path, ga: dict[str, Any], top: str = "", **grid: Any) -> P
     return path
 
 
-def command(arguments: list[Any], **environment: str) -> tuple[float, int]:
-    """Its seconds, and the peak memory of its own process."""
-    began, peak = time.perf_counter(), 0
+class Cost(NamedTuple):
+    """Memory and processor time are those of the command's own process."""
+
+    seconds: float
+    peak_bytes: int
+    processor_seconds: float
+
+
+def command(arguments: list[Any], **environment: str) -> Cost:
+    began, peak, processor = time.perf_counter(), 0, 0.0
     with tempfile.TemporaryFile() as log:
         process = psutil.Popen(
             list(map(str, arguments)), stdout=log, stderr=log, env=os.environ | environment
         )
         while process.poll() is None:
             peak = max(peak, process.memory_info().rss)
+            processor = sum(process.cpu_times()[:2])
             time.sleep(0.005 if time.perf_counter() - began < 5 else 0.1)
         if process.returncode:
             log.seek(0)
             raise subprocess.SubprocessError(log.read().decode(errors="replace"))
-    return time.perf_counter() - began, peak
+    return Cost(time.perf_counter() - began, peak, processor)
