@@ -41,8 +41,12 @@ class PrefectServer:
         wait_for(lambda: is_listening(self._host, self._port), "Prefect", self.process)
 
     def post(self, path, **body):
-        reply = httpx.post(f"{self.url}/{path}", json=body, auth=self._auth, timeout=60)
-        return reply.raise_for_status().json()
+        def answer():
+            reply = httpx.post(f"{self.url}/{path}", json=body, auth=self._auth, timeout=60)
+            # Prefect's word for a busy database, on which its own clients try again too.
+            return reply.status_code != httpx.codes.SERVICE_UNAVAILABLE and reply
+
+        return wait_for(answer, f"an answer to {path}").raise_for_status().json()
 
 
 class Cluster(contextlib.ExitStack):
