@@ -77,7 +77,9 @@ def test_a_cron_deployment_fires_and_picks_up_values_added_since(
 def test_a_run_started_and_cancelled_in_the_ui_stops_and_can_be_resumed(
     processes, prefect, cluster, page, tmp_path
 ):
-    study = short_runs(seeds=50) | {"name": "by-hand", "batch": 1}
+    study = short_runs(seeds=50) | {"name": "by-hand"}
+    # Slow runs rather than many tasks, whose reports can lock the UI's writes out of SQLite.
+    study["ga"] |= {"generations": 200, "stall": 0}
     path, store = write_study(tmp_path / "study.toml", study), tmp_path / "study.zarr"
     server, link = served(processes, path, "--scheduler", cluster.address)
     page.goto(link)
