@@ -6,10 +6,10 @@ import sys
 import tempfile
 from pathlib import Path
 
-import httpx
 from distributed import Client
 
 from drills.rig.processes import free_port, is_listening, wait_for
+from tests.support.services import ask_prefect
 
 NO_PAGES = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 # As `dask scheduler` and `dask worker`, without loading every plugin of the `dask` command.
@@ -41,12 +41,7 @@ class PrefectServer:
         wait_for(lambda: is_listening(self._host, self._port), "Prefect", self.process)
 
     def post(self, path, **body):
-        def answer():
-            reply = httpx.post(f"{self.url}/{path}", json=body, auth=self._auth, timeout=60)
-            # Prefect's word for a busy database, on which its own clients try again too.
-            return reply.status_code != httpx.codes.SERVICE_UNAVAILABLE and reply
-
-        return wait_for(answer, f"an answer to {path}").raise_for_status().json()
+        return ask_prefect(f"{self.url}/{path}", body, self._auth)
 
 
 class Cluster(contextlib.ExitStack):

@@ -1,7 +1,6 @@
 import json
 import threading
 
-import httpx
 import psutil
 import pytest
 
@@ -49,9 +48,9 @@ def test_a_run_that_raises_fails_alone_shows_its_cause_and_can_be_retried(faulty
     summary = faulty.run("raise")
     assert faulty.message() == "ZeroDivisionError: on purpose"
     assert "seed=3 failed: ZeroDivisionError" in str(summary)
-    task_run = json.loads(stored(faulty.store).provenance.values.flat[3])["task_run"]
-    query = {"id": {"any_": [task_run]}, "state": {"type": {"any_": ["FAILED"]}}}
-    [task] = wait_until(lambda: services.ask("/task_runs/filter", task_runs=query))
+    provenance = stored(faulty.store).provenance.sel(seed=3).item()
+    task = services.ended_tasks([provenance])[json.loads(provenance)["task_run"]]
+    assert task["state"]["type"] == "FAILED"
     assert "seed=3: ZeroDivisionError: on purpose" in task["state"]["message"]
     assert faulty.run().runs == 0
     mended = faulty.run(retry_failed=True)
@@ -92,8 +91,7 @@ def test_cancelling_in_prefect_stops_the_work_and_stores_what_had_finished(fault
     def cancel():
         wait_until(faulty.culprits)
         [flow_run] = services.ask("/flow_runs/filter", **this_run)
-        url = f"{services.api}/flow_runs/{flow_run['id']}/set_state"
-        httpx.post(url, json={"state": {"type": "CANCELLING"}}, timeout=60).raise_for_status()
+        services.ask(f"/flow_runs/{flow_run['id']}/set_state", state={"type": "CANCELLING"})
 
     threading.Thread(target=cancel, daemon=True).start()
     with pytest.raises(KeyboardInterrupt) as interrupt:

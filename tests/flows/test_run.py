@@ -8,7 +8,7 @@ import pytest
 from hubgrid.running import run
 from hubtasks.solve import solve
 from instances.loading import load_network
-from tests.support.studies import QUICK_GA, stored, study, wait_until
+from tests.support.studies import QUICK_GA, stored, study
 
 NAME = "Zürich {p} [red]"
 AXES = {"method": ["exact", "ga"], "n": [6, 8], "p": [2, 7], "seed": [0, 1]}
@@ -44,7 +44,7 @@ def test_prefect_shows_the_study_its_cells_and_its_artifacts(finished, services)
     this_run = {"flow_runs": {"id": {"any_": [provenance["flow_run"]]}}}
     [flow_run] = services.ask("/flow_runs/filter", **this_run)
     assert (flow_run["name"], flow_run["state_type"]) == (NAME, "COMPLETED")
-    tasks = wait_until(lambda: services.ask("/task_runs/filter", **this_run))
+    tasks = services.ended_tasks([cell.provenance.item()]).values()
     assert all(task["name"].startswith("median ") and " n=" in task["name"] for task in tasks)
     artifacts = {a["key"]: a["data"] for a in services.ask("/artifacts/filter", **this_run)}
     assert artifacts["zurich-p-red-progress"] == 100
@@ -72,15 +72,10 @@ def test_the_default_radius_is_found_once_a_network_and_alpha(services, tmp_path
 
     def preparations(phi):
         source = study("covering", "radius", alpha=[0.4, 0.8], phi=phi, top={"batch": 1})
-        runs = run(source, store, scheduler=services.scheduler).runs
-        flow_run = json.loads(stored(store, "covering").provenance.values.flat[-1])["flow_run"]
-        query = {"flow_runs": {"id": {"any_": [flow_run]}}}
-
-        def names():
-            found = [task["name"] for task in services.ask("/task_runs/filter", **query)]
-            return sum(" ga " in name for name in found) == runs and found
-
-        return sum(name.startswith("covering defaults") for name in wait_until(names))
+        run(source, store, scheduler=services.scheduler)
+        provenance = stored(store, "covering").provenance.sel(phi=phi[-1]).values.flat
+        tasks = services.ended_tasks(provenance).values()
+        return sum(task["name"].startswith("covering defaults") for task in tasks)
 
     assert preparations([0.5, 0.9]) == 2
     assert preparations([0.5, 0.9, 1.0]) == 0
