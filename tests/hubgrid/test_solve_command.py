@@ -72,6 +72,8 @@ def test_importing_hubgrid_loads_nothing_heavy():
 
 def test_ctrl_c_ends_a_solver_that_ignores_it():
     script = (
+        # A suite started as a background job hands down an ignored SIGINT.
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
         "from hubgrid.cli.main import main; from ortools.math_opt.python import mathopt;"
         "solve = mathopt.solve;"
         "mathopt.solve = lambda *a, **k: print(flush=True) or solve(*a, **k);"
