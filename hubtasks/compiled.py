@@ -96,6 +96,10 @@ def _folder_lock(folder: Path) -> FileLock:
     return FileLock(folder / "lock")
 
 
+if hasattr(os, "register_at_fork"):  # a lock cannot be used across a fork
+    os.register_at_fork(after_in_child=_folder_lock.cache_clear)
+
+
 def _announce_first_use(folder: Path) -> None:
     marker = folder / "announced"
     if not marker.exists():

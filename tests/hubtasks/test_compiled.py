@@ -22,3 +22,18 @@ def test_kernels_compile_once_with_a_message_and_off_the_clock(tmp_path):
     assert "compiling" in first.stderr
     assert second.stderr == ""
     assert list(tmp_path.rglob("*.nbc"))
+
+
+def test_a_forked_process_compiles_what_its_parent_has_not(tmp_path):
+    script = f"""{SCRIPT}
+import multiprocessing
+
+def in_another_type():
+    return hubs_in(np.array([1, 1], np.int64))
+
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(pool.apply(in_another_type))
+"""
+    environment = {**os.environ, "HUBGRID_CACHE": str(tmp_path)}
+    output = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+    assert output.endswith("[1]\n")
