@@ -22,14 +22,30 @@ _NOISE = 1e-11
 _MOST_ROUNDS = 30
 _MOST_WORK = 3_000_000
 """Fewer rounds on large networks, since the GA reads its clock only between descents."""
+_LENIENT_PRICES = (0.1, 4.0)
 
 
-def descend(instance: Instance, layout: Layout) -> tuple[float, float]:
+def descend(instance: Instance, layout: Layout, only_nodes: bool = False) -> tuple[float, float]:
     """Improve the layout in place, and return its faults and price."""
     n = len(layout.slot_of)
     trial, evicted = np.empty((2, instance.p), np.int64), np.empty((MOST_EVICTIONS, 2), np.int64)
     rounds = min(_MOST_ROUNDS, 1 + _MOST_WORK // (n * n * instance.trunk_rate.size))
-    return _descend(instance, layout, rounds, np.zeros(n, bool), np.empty(n), trial, evicted)
+    return _descend(
+        instance, layout, rounds, only_nodes, np.zeros(n, bool), np.empty(n), trial, evicted
+    )
+
+
+def descend_leniently(instance: Instance, layout: Layout, rng: np.random.Generator) -> None:
+    """Descend with faults for sale, at a drawn price near what a node's access costs.
+
+    A link takes a cheaper mode only once its last fault is gone, so strict prices reward no step
+    on the way there. Half the time the hubs are held, lest they leave before their nodes adapt.
+    """
+    access = instance.access[np.arange(len(layout.slot_of)), layout.hubs[layout.slot_of]].mean()
+    price = float(access * np.exp(rng.uniform(*np.log(_LENIENT_PRICES))))
+    only_nodes = bool(rng.random() < 0.5)
+    for rise in (1, 3) if only_nodes else (1,):
+        descend(instance._replace(fault_price=rise * price), layout, only_nodes)
 
 
 @kernel
@@ -37,6 +53,7 @@ def _descend(
     instance: Instance,
     layout: Layout,
     rounds: int,
+    only_nodes: bool,
     settled: np.ndarray,
     estimate: np.ndarray,
     trial: np.ndarray,
@@ -49,6 +66,8 @@ def _descend(
         for _ in range(rounds):
             if not move_nodes(instance, layout, settled, least_gain):
                 break
+        if only_nodes:
+            break
         moved = move_hubs(instance, layout, trial, estimate, least_gain)
         moved |= move_tiers(instance, layout, trial, least_gain)
         if not moved and not clear_links(instance, layout, evicted, least_gain):

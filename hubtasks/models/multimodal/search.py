@@ -7,7 +7,7 @@ import numpy as np
 
 from hubtasks.ga.search import Search
 from hubtasks.hub_genes import cross_regions, random_allocations, swap_hubs
-from hubtasks.models.multimodal.descent import completed, descend
+from hubtasks.models.multimodal.descent import completed, descend, descend_leniently
 from hubtasks.models.multimodal.instance import MultimodalProblem
 from hubtasks.models.multimodal.layout import layout_of, tiers_of
 from hubtasks.models.multimodal.tiers import mend_tiers
@@ -21,6 +21,8 @@ class MultimodalSearch(Search):
         self.tiered = instance.central < instance.p
         self.sites = instance.candidates if self.tiered else instance.central_candidates
         self.round_trip = instance.distance + instance.distance.T
+        # Leniency unsettles every link at once, so the more links, the more it undoes of a parent.
+        self.lenient_share = min(0.7, 4 / instance.central)
 
     def create(self, count: int, seed: int) -> np.ndarray:
         hub_of = random_allocations(self.round_trip, self.sites, self.instance.p, count, seed)
@@ -79,9 +81,12 @@ class MultimodalSearch(Search):
         scores = np.empty((len(genomes), 2))
         for member, genome in enumerate(genomes):
             hub_of, central_of = genome[: self.n], genome[-self.n :]
+            rng = np.random.default_rng(seed + member)
             if self.tiered:
-                mend_tiers(self.instance, hub_of, central_of, np.random.default_rng(seed + member))
+                mend_tiers(self.instance, hub_of, central_of, rng)
             layout = layout_of(self.instance, hub_of, central_of)
+            if rng.random() < self.lenient_share:
+                descend_leniently(self.instance, layout, rng)
             scores[member] = descend(self.instance, layout)
             hub_of[:], central_of[:] = tiers_of(layout)
         return scores
