@@ -7,10 +7,13 @@ from hubtasks.models.reliable.tolls import Knapsack, still_to_pay
 
 
 @kernel
-def pack(sack: Knapsack, toll: np.ndarray, width: int) -> tuple[float, np.ndarray]:
-    """The cost and the choices of the best packing found. It always finds one."""
+def pack(sack: Knapsack, tolls: np.ndarray, width: int) -> tuple[float, np.ndarray]:
+    """The cost and the choices of the best packing found. It always finds one.
+
+    A packing's bound is the highest that any row of `tolls` gives it.
+    """
     items, slots = len(sack.weight), len(sack.room)
-    plain, tolled = still_to_pay(sack, np.zeros(slots))[0], still_to_pay(sack, toll)[0]
+    still = [still_to_pay(sack, toll)[0] for toll in tolls]
     parent, taken = np.empty((items, width), np.int64), np.empty((items, width), np.int64)
     spent, room = np.zeros((2, width)), np.empty((2, width, slots))
     bounds, heap, left = np.empty(width), np.empty(width, np.int64), np.empty(slots)
@@ -32,10 +35,15 @@ def pack(sack: Knapsack, toll: np.ndarray, width: int) -> tuple[float, np.ndarra
                     continue
                 for slot in range(slots):
                     left[slot] = room[now, state, slot]
-                credit = _credit_after(sack, toll, item, choice, left)
-                cost = spent[now, state] + sack.cost[choice]
-                bound = cost + max(plain[item + 1, direct], tolled[item + 1, direct] - credit)
+                if not _fits(sack, item, choice, left):
+                    continue
+                cost = bound = spent[now, state] + sack.cost[choice]
                 target = heap[0]
+                for row in range(len(tolls)):
+                    to_come = still[row][item + 1, direct] - _credit(tolls, row, left)
+                    bound = max(bound, cost + to_come)
+                    if bound >= bounds[target]:
+                        break
                 if bound < bounds[target]:
                     bounds[target], spent[then, target] = bound, cost
                     parent[item, target], taken[item, target] = state, choice
@@ -53,20 +61,24 @@ def pack(sack: Knapsack, toll: np.ndarray, width: int) -> tuple[float, np.ndarra
 
 
 @kernel(inline=True)
-def _credit_after(
-    sack: Knapsack, toll: np.ndarray, item: int, choice: int, room: np.ndarray
-) -> float:
-    """Take the choice's places out of `room`, and return the tolls on what is left.
-
-    It is −∞ where the choice does not fit, or leaves no room for the flow back on its primaries.
-    """
+def _fits(sack: Knapsack, item: int, choice: int, room: np.ndarray) -> bool:
+    """Take the choice's places out of `room`. The flow back must still fit on its primaries."""
     weight, places = sack.weight, sack.places
     for place in range(6):
         room[places[choice, place]] -= weight[item]
-    back, credit = weight[item | 1] * (item % 2 == 0), 0.0
+    back, fits = weight[item | 1] * (item % 2 == 0), True
     for slot in range(len(room) - 1):
         spare = room[slot] - back * (places[choice, 0] == slot) - back * (places[choice, 3] == slot)
-        credit += -np.inf if spare < 0 else toll[slot] * room[slot] if toll[slot] > 0 else 0.0
+        fits &= spare >= 0
+    return fits
+
+
+@kernel(inline=True)
+def _credit(tolls: np.ndarray, row: int, room: np.ndarray) -> float:
+    """The tolls on the room that is left."""
+    credit = 0.0
+    for slot in range(len(room) - 1):
+        credit += tolls[row, slot] * room[slot] if tolls[row, slot] > 0 else 0.0
     return credit
 
 

@@ -12,7 +12,7 @@ from hubtasks.models.reliable.costs import Costs
 from hubtasks.models.reliable.layout import Layout
 from hubtasks.models.reliable.menus import menus_of
 from hubtasks.models.reliable.packing import pack
-from hubtasks.models.reliable.tolls import Knapsack, find_tolls
+from hubtasks.models.reliable.tolls import Knapsack, find_tolls, variations_of
 
 STATES, THOROUGH_STATES = 6_000, 400_000
 """Beam width times items: for scoring a layout, and for a run's last design."""
@@ -44,10 +44,11 @@ def ration(costs: Costs, layout: Layout, room: np.ndarray, thorough: bool) -> Ro
         np.insert(places.reshape(-1, 6), links, p, axis=0),
         np.append(room, np.inf),
     )
-    greedy = pack(sack, np.zeros(p + 1), 1)
+    greedy = pack(sack, np.zeros((1, p + 1)), 1)
     toll = find_tolls(sack, greedy[0])
     efforts = (STATES, THOROUGH_STATES) if thorough else (STATES,)
-    packings = [pack(sack, toll, 1 + states // (1 + len(weight))) for states in efforts]
+    tolls = variations_of(toll)
+    packings = [pack(sack, tolls, 1 + states // (1 + len(weight))) for states in efforts]
     cost, chosen = min([greedy, *packings], key=lambda packing: packing[0])
     served = np.flatnonzero((chosen != sack.starts[:-1]) & (weight > 0))
     chains = menus.chains[chosen[served] - served - 1]

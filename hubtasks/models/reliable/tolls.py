@@ -7,6 +7,8 @@ import numpy as np
 from hubtasks.compiled import kernel
 
 TOLL_STEPS = 50
+VARIED_BY = (0, 0.5, 2, 4)
+MOST_VARIED_ALONE = 5
 
 
 class Knapsack(NamedTuple):
@@ -45,6 +47,18 @@ def find_tolls(sack: Knapsack, known_cost: float) -> np.ndarray:
         for slot in range(slots):
             toll[slot] = max(0.0, toll[slot] + pace * (known_cost - bound) * overload[slot] / norm)
     return best_toll
+
+
+def variations_of(toll: np.ndarray) -> np.ndarray:
+    """The tolls, and rows with all of them or one of the highest scaled.
+
+    Any tolls give a bound, but once a few heavy flows are packed, the first no longer fit the room.
+    """
+    highest = np.argsort(-toll)[: min(MOST_VARIED_ALONE, np.count_nonzero(toll))]
+    varied = [toll > 0] * (len(highest) > 1) + [np.arange(len(toll)) == slot for slot in highest]
+    return np.array(
+        [toll] + [np.where(some, by * toll, toll) for some in varied for by in VARIED_BY]
+    )
 
 
 @kernel
