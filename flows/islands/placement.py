@@ -13,8 +13,8 @@ from flows.islands.hosts import prepared_hosts
 from hubtasks.clock import Clock, off_the_clock
 
 LONG_RUN_SECONDS = 2.0
-LONG_CALL_SECONDS = 0.03
-"""Below this mean, over epochs and their reports, Dask's cost for a task eats the gain."""
+LONG_CALL_SECONDS = 0.05
+"""Below this mean for an epoch, Dask's cost for a task eats the gain."""
 CHECKPOINT_SECONDS = 60.0
 """Dask replays the ancestors of what a dead worker held. This bounds how far they reach back."""
 

@@ -1,4 +1,4 @@
-"""The GA's driver: it hands out epochs, listens to their reports and decides when to stop."""
+"""The GA's driver: it hands out epochs, watches the islands and decides when to stop."""
 
 import time
 from collections import deque
@@ -7,7 +7,7 @@ from itertools import count
 from typing import Any
 
 from hubtasks.clock import Clock
-from hubtasks.ga.island import Epoch, Job, report, run_epoch
+from hubtasks.ga.island import Epoch, Job, run_epoch
 from hubtasks.ga.placement import InProcess, Placement
 from hubtasks.ga.progress import Progress
 from hubtasks.ga.settings import GaSettings
@@ -30,8 +30,8 @@ def evolve(
     placement = placement or InProcess()
     job = Job(model.name, method, problem, settings, seed)
     progress = Progress(settings.least_gain)
-    for generation, reports in _ahead(_epochs(job, clock, placement), placement.lookahead):
-        progress.record(placement.gather(reports))
+    for generation, islands in _ahead(_epochs(job, clock, placement), placement.lookahead):
+        progress.record(placement.gather(islands))
         if clock.expired or 0 < settings.stall <= generation - progress.last_gain:
             break
     if not progress.feasible:
@@ -41,7 +41,7 @@ def evolve(
 
 
 def _epochs(job: Job, clock: Clock, placement: Placement) -> Iterator[tuple[int, list[Any]]]:
-    """Submit each epoch in turn; yield its last generation and handles on its reports.
+    """Submit each epoch in turn; yield its last generation and handles on its islands.
 
     Migration is an epoch's dependency on its neighbours' last ones, so no island ever holds a
     worker while it waits.
@@ -63,7 +63,7 @@ def _epochs(job: Job, clock: Clock, placement: Placement) -> Iterator[tuple[int,
             return
         in_time = (i for i in range(settings.islands) if i == 0 or not clock.expired)
         islands = [advance(island, first, last - first) for island in in_time]
-        yield last, [placement.submit(i, report, island) for i, island in enumerate(islands)]
+        yield last, islands
         if clock.expired:
             return
 

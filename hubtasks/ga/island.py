@@ -57,15 +57,10 @@ class Gain(NamedTuple):
 
 class Island(NamedTuple):
     population: Population
+    """Ranked."""
     idle_generations: int
     gains: list[Gain]
     """The improvements of this island's best during its last epoch."""
-
-
-class Report(NamedTuple):
-    best_genome: np.ndarray
-    best_score: tuple[float, float]
-    gains: list[Gain]
 
 
 def run_epoch(job: Job, epoch: Epoch, before: Island | None, *neighbours: Island) -> Island:
@@ -75,7 +70,7 @@ def run_epoch(job: Job, epoch: Epoch, before: Island | None, *neighbours: Island
     gains = []
     if before is None:
         population, idle = breeder.founders(settings.population).ranked(), 0
-        gains.append(Gain(0, clock.elapsed, _best_score(population)))
+        gains.append(Gain(0, clock.elapsed, population.first_score))
     else:
         population, idle = before.population, before.idle_generations
     if neighbours:
@@ -85,7 +80,7 @@ def run_epoch(job: Job, epoch: Epoch, before: Island | None, *neighbours: Island
     for generation in range(epoch.first_generation, epoch.first_generation + epoch.generations):
         if clock.expired:
             break
-        best = _best_score(population)
+        best = population.first_score
         if idle >= RESTART_AFTER and settings.survival == "diverse":
             population, idle = population.take(slice(1)), 0
             newcomers = breeder.founders(settings.population - 1)
@@ -93,19 +88,10 @@ def run_epoch(job: Job, epoch: Epoch, before: Island | None, *neighbours: Island
             newcomers = breeder.children(population)
         population = survivors(population, newcomers, settings)
         idle += 1
-        if _best_score(population) < best:
-            gains.append(Gain(generation + 1, clock.elapsed, _best_score(population)))
+        if population.first_score < best:
+            gains.append(Gain(generation + 1, clock.elapsed, population.first_score))
             idle = 0
     return Island(population, idle, gains)
-
-
-def report(island: Island) -> Report:
-    return Report(island.population.genomes[0], _best_score(island.population), island.gains)
-
-
-def _best_score(ranked: Population) -> tuple[float, float]:
-    violation, cost = ranked.scores[0].tolist()
-    return violation, cost
 
 
 class _Breeder:

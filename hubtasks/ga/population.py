@@ -14,6 +14,11 @@ class Population(NamedTuple):
     def size(self) -> int:
         return len(self.genomes)
 
+    @property
+    def first_score(self) -> tuple[float, float]:
+        violation, cost = self.scores[0].tolist()
+        return violation, cost
+
     def take(self, members: np.ndarray | slice | list[int]) -> "Population":
         return Population(self.genomes[members], self.scores[members])
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hubtasks.ga.island import Report
+from hubtasks.ga.island import Island
 
 
 class Progress:
@@ -21,11 +21,11 @@ class Progress:
     def feasible(self) -> bool:
         return self._best_score[0] == 0
 
-    def record(self, reports: Sequence[Report]) -> None:
-        for report in reports:
-            if report.best_score < self._best_score:
-                self._best_score, self.best_genome = report.best_score, report.best_genome
-        gains = [gain for report in reports for gain in report.gains]
+    def record(self, islands: Sequence[Island]) -> None:
+        for ranked in (island.population for island in islands):
+            if ranked.first_score < self._best_score:
+                self._best_score, self.best_genome = ranked.first_score, ranked.genomes[0]
+        gains = [gain for island in islands for gain in island.gains]
         for gain in sorted(gains, key=lambda gain: (gain.generation, gain.score)):
             violation, cost = gain.score
             if (violation, cost + self._least_gain * abs(cost)) < self._score_at_last_gain:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import hubgrid
-from hubtasks.ga.island import Report, run_epoch
+from hubtasks.ga.island import Island
 from hubtasks.ga.parents import pick_parents
 from hubtasks.ga.placement import InProcess
 from hubtasks.ga.population import Population
@@ -30,8 +30,7 @@ class Recording(InProcess):
 
     def submit(self, island, function, *arguments):
         result = function(*pickle.loads(pickle.dumps(arguments)))
-        if function is run_epoch:
-            self.epochs.append((arguments[1], arguments[3:], result))
+        self.epochs.append((arguments[1], arguments[3:], result))
         return result
 
 
@@ -116,7 +115,9 @@ def test_a_run_that_could_never_stop_is_refused():
 
 def test_a_feasible_design_beats_a_cheaper_infeasible_one():
     progress = Progress(0)
-    progress.record([Report(np.array([1]), (0.5, 1), []), Report(np.array([2]), (0, 9), [])])
+    progress.record(
+        [Island(population([[1]], [1], 0.5), 0, []), Island(population([[2]], [9]), 0, [])]
+    )
     assert progress.feasible
     assert progress.best_genome.tolist() == [2]
 
