@@ -1,7 +1,6 @@
 """Compiled local search: move a node to another hub, or a hub to another node of its cluster.
 
-The hubs stand in slots. `traffic[layer, slot, i]` is the weight between node i and a slot's
-cluster, which prices a node's move in O(p).
+The hubs stand in slots, and the running `sums` price either move in O(p).
 """
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from hubtasks.compiled import kernel
 from hubtasks.hub_genes import hubs_in
 from hubtasks.models.median.costs import Costs
+from hubtasks.models.median.sums import gathering_of_all, reallocate, traffic_of_all
 
 _NOISE = 1e-12
 """A gain below this share of the cost is rounding, and chasing it could cycle."""
@@ -16,13 +16,15 @@ _NOISE = 1e-12
 
 @kernel
 def descend_all(costs: Costs, genomes: np.ndarray) -> np.ndarray:
+    """Each genome has exactly p hubs."""
     hubs, slot_of = np.empty((len(genomes), costs.p), np.int32), np.empty_like(genomes)
     for member in range(len(genomes)):
         _number_clusters(genomes[member], hubs[member], slot_of[member])
-    traffic = _traffic_of_all(costs, slot_of)
+    traffic, gathering = traffic_of_all(costs, slot_of), gathering_of_all(costs, slot_of)
     scores = np.zeros((len(genomes), 2))
     for member in range(len(genomes)):
-        scores[member, 1] = _descend(costs, traffic[member], hubs[member], slot_of[member])
+        design = (traffic[member], gathering[member], hubs[member], slot_of[member])
+        scores[member, 1] = _descend(costs, *design)
         for node in range(genomes.shape[1]):
             genomes[member, node] = hubs[member, slot_of[member, node]]
     return scores
@@ -36,37 +38,19 @@ def _number_clusters(hub_of: np.ndarray, hubs: np.ndarray, slot_of: np.ndarray) 
         slot_of[node] = slot_of[hub_of[node]]
 
 
-@kernel(fast=True)
-def _traffic_of_all(costs: Costs, slot_of: np.ndarray) -> np.ndarray:
-    """In one pass over the weights, which on large networks do not fit in the cache."""
-    members, n = slot_of.shape
-    traffic = np.zeros((members, len(costs.weight), costs.p, n))
-    for node in range(n):
-        for member in range(members):
-            _add_traffic(costs, traffic[member], node, slot_of[member, node], 1.0)
-    return traffic
-
-
 @kernel
-def _descend(costs: Costs, traffic: np.ndarray, hubs: np.ndarray, slot_of: np.ndarray) -> float:
+def _descend(
+    costs: Costs, traffic: np.ndarray, gathering: np.ndarray, hubs: np.ndarray, slot_of: np.ndarray
+) -> float:
     least_gain = _NOISE * _total(costs, traffic, hubs, slot_of)
-    # Rounding in `traffic` could feign gains for ever where the true cost is 0.
+    # Rounding in the sums could feign gains for ever where the true cost is 0.
     for _ in range(10 * len(slot_of)):
         # Nodes settle first, or a hub that a mutation has moved would only be moved back.
-        if _move_nodes(costs, traffic, hubs, slot_of, least_gain):
+        if _move_nodes(costs, traffic, gathering, hubs, slot_of, least_gain):
             continue
-        if not _move_hubs(costs, traffic, hubs, slot_of, least_gain):
+        if not _move_hubs(costs, traffic, gathering, hubs, slot_of, least_gain):
             break
     return _total(costs, traffic, hubs, slot_of)
-
-
-@kernel(fast=True, inline=True)
-def _add_traffic(costs: Costs, traffic: np.ndarray, node: int, slot: int, sign: float) -> None:
-    layers = len(traffic)
-    for layer in range(layers):
-        mirror = layers - 1 - layer
-        for other in range(traffic.shape[2]):
-            traffic[layer, slot, other] += sign * costs.weight[mirror, node, other]
 
 
 @kernel(fast=True)
@@ -98,19 +82,31 @@ def _prices(costs: Costs, traffic: np.ndarray, hubs: np.ndarray) -> np.ndarray:
 
 
 @kernel(fast=True)
+def _least_of_each_column(table: np.ndarray) -> np.ndarray:
+    least = table[0].copy()
+    for row in range(1, len(table)):
+        for column in range(len(least)):
+            least[column] = min(least[column], table[row, column])
+    return least
+
+
+@kernel(fast=True)
 def _move_nodes(
-    costs: Costs, traffic: np.ndarray, hubs: np.ndarray, slot_of: np.ndarray, least_gain: float
+    costs: Costs,
+    traffic: np.ndarray,
+    gathering: np.ndarray,
+    hubs: np.ndarray,
+    slot_of: np.ndarray,
+    least_gain: float,
 ) -> bool:
     """Screen all moves at once, then price each promising one afresh before making it."""
     price = _prices(costs, traffic, hubs)
-    moved = False
+    least, moved = _least_of_each_column(price), False
     for node in range(len(slot_of)):
-        old = new = slot_of[node]
-        for slot in range(len(hubs)):
-            if price[slot, node] < price[new, node]:
-                new = slot
-        if new == old or hubs[old] == node:
+        old = slot_of[node]
+        if least[node] == price[old, node] or hubs[old] == node:
             continue
+        new = price[:, node].argmin()
         gain = costs.access_by_hub[hubs[old], node] - costs.access_by_hub[hubs[new], node]
         for layer in range(len(traffic)):
             for slot in range(len(hubs)):
@@ -118,16 +114,19 @@ def _move_nodes(
                 saved -= costs.length[layer, hubs[new], hubs[slot]]
                 gain += traffic[layer, slot, node] * saved
         if gain > least_gain:
-            _add_traffic(costs, traffic, node, old, -1.0)
-            _add_traffic(costs, traffic, node, new, 1.0)
-            slot_of[node] = new
+            reallocate(costs, traffic, gathering, slot_of, node, new)
             moved = True
     return moved
 
 
 @kernel(fast=True)
 def _move_hubs(
-    costs: Costs, traffic: np.ndarray, hubs: np.ndarray, slot_of: np.ndarray, least_gain: float
+    costs: Costs,
+    traffic: np.ndarray,
+    gathering: np.ndarray,
+    hubs: np.ndarray,
+    slot_of: np.ndarray,
+    least_gain: float,
 ) -> bool:
     n, layers = len(slot_of), len(traffic)
     members, price = np.empty(n, np.int32), np.empty(n)
@@ -137,11 +136,8 @@ def _move_hubs(
         for node in range(n):
             members[size] = node
             size += slot_of[node] == slot
-        for site in range(size):
-            price[members[site]] = 0.0
-        for node in members[:size]:
-            for site in members[:size]:
-                price[site] += costs.access[node, site]
+        for site in members[:size]:
+            price[site] = gathering[site]
         for layer in range(layers):
             for other in range(len(hubs)):
                 if other == slot:

@@ -13,6 +13,7 @@ FAR_SHARE = 0.5
 """Of mutations: these open a hub anywhere, and the rest shift hubs a little."""
 MOST_AT_ONCE = 16
 WORK_AT_ONCE = 40_000_000
+"""Designs in a batch share their passes over the matrices, but the clock waits for them all."""
 
 
 class MedianSearch(Search):
