@@ -15,6 +15,7 @@ SUITES = (
     "reliable",
     "queueing",
     "ga",
+    "drawn",
     "islands",
     "grid",
     "cube",

@@ -1,13 +1,12 @@
 """The green model, with default parameters. For the GAs, seeds take the place of repeats."""
 
 import math
-import random
 import statistics
 from collections.abc import Iterator
-from typing import Any
 
 from benchmarks.harness import Row
-from benchmarks.multimodal import Case, ga_runs, hit_row, large_row, mip_row, proof_row, run
+from benchmarks.hits import Attempt, Case, ga_runs, hit_row, run
+from benchmarks.multimodal import large_row, mip_row, proof_row
 
 PROVEN: list[Case] = [
     ("ap", 10, {"p": 3}),
@@ -27,27 +26,9 @@ def measure(repeats: int) -> Iterator[Row]:
     runs = ga_runs("green", PROVEN)
     yield hit_row("green", runs)
     yield _against_the_paper(runs)
-    drawn = hit_row("green", ga_runs("green", _drawn_cases()))
-    yield drawn._replace(what=f"{drawn.what}; drawn settings, some with tight limits")
 
 
-def _drawn_cases() -> list[Case]:
-    """Those of a seeded draw that `exact` proves quickly."""
-    pick = random.Random(1).choice
-    cases = []
-    for name in ("cities:IR", "cities:TR", "cab", "ap", "random", "tr") * 6:
-        n = pick((15, 20))
-        settings = {
-            "p": pick((3, 4, 5)),
-            "alpha": pick((0.2, 0.5, 0.8)),
-            "phi": pick((0.5, 0.8, 1)),
-        }
-        settings |= pick(({}, {"deadline_factor": 0.85}, {"capacity_factor": 0.5}))
-        cases.append((name, n, settings))
-    return [case for case in cases if run("green", case, time_limit=10).status == "optimal"]
-
-
-def _against_the_paper(runs: list[tuple[Case, int, Any, Any]]) -> Row:
+def _against_the_paper(runs: list[Attempt]) -> Row:
     """The paper's GA runs for as long as `ga` took, whatever its count of generations."""
     ours, theirs = [], []
     for case, seed, found, proof in runs:

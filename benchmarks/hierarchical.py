@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from benchmarks.harness import Row
-from benchmarks.multimodal import Case, ga_runs, hit_row, large_row, mip_row, proof_row
+from benchmarks.hits import Case, ga_runs, hit_row
+from benchmarks.multimodal import large_row, mip_row, proof_row
 
 PROVEN: list[Case] = [
     ("cities:IR", 12, {"p": 4, "central": 2}),

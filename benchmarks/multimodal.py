@@ -1,20 +1,9 @@
 """The kinds of row that the benchmarks of `green` and `hierarchical` share."""
 
 import statistics
-from typing import Any
 
-import hubgrid
 from benchmarks.harness import Row, seconds
-
-Case = tuple[str, int, dict[str, Any]]
-"""A network, its size, and settings."""
-
-SEEDS = range(5)
-
-
-def run(model: str, case: Case, method: str = "exact", **extra: Any) -> Any:
-    name, n, settings = case
-    return hubgrid.solve(model, name, method, n=n, **settings, **extra)
+from benchmarks.hits import Case, run
 
 
 def title(model: str, method: str, case: Case) -> str:
@@ -50,22 +39,3 @@ def large_row(model: str, case: Case, limit: float) -> Row:
     )
     met = result.seconds <= limit
     return Row(title(model, "ga", case), f"a design in {limit:g} s", "", product, met)
-
-
-def ga_runs(model: str, cases: list[Case]) -> list[tuple[Case, int, Any, Any]]:
-    """(case, seed, the GA's result, the proof's) for each case and seed."""
-    proofs = [run(model, case) for case in cases]
-    return [
-        (case, seed, run(model, case, "ga", seed=seed), proof)
-        for case, proof in zip(cases, proofs, strict=True)
-        for seed in SEEDS
-    ]
-
-
-def hit_row(model: str, runs: list[tuple[Case, int, Any, Any]]) -> Row:
-    hits = sum(
-        proof.status == "optimal" and found.objective <= proof.objective * (1 + 1e-6)
-        for _, _, found, proof in runs
-    )
-    what = f"{model} `ga`, {len(runs) // len(SEEDS)} proven instances: optimum reached"
-    return Row(what, "95% of seeds", "", f"{hits} of {len(runs)}", hits >= 0.95 * len(runs))
