@@ -8,7 +8,7 @@ from instances.files.margins import Block, labelled_block, plain_blocks, with_co
 from instances.files.spelling import BLANK, NUMBER
 from instances.files.squares import square_values
 from instances.files.table import Table, Wanted, are_distinct, is_count, whole_numbers
-from instances.files.totals import ends_in_sums, without_totals
+from instances.files.totals import ends_in_sums, sums_fill_a_lost_row, without_totals
 from instances.limits import check_node_count
 from instances.names import index_by_name, name_key, order_of
 
@@ -60,6 +60,8 @@ def _table(block: Block, wanted: Wanted) -> Table:
             body = body.part(columns=order)
             block = Block(body, block.sides, [head.part(columns=order) for head in block.heads])
     _check_square(body)
+    if not (block.sides and block.heads):
+        _refuse_sums_as_values(body)
     labels = _labels(block)
     values, shape = square_values(body, wanted, may_grow=not labels)
     return _finished(block, values, f"{'labelled' if labels else 'bare'} {shape}", labels, notes)
@@ -136,6 +138,16 @@ def _check_square(body: Grid) -> None:
         f"{body.place(body.height - 1, body.width - 1)}: the numbers end after {body.height} rows "
         f"and {body.width} columns, but a matrix must be square"
     )
+
+
+def _refuse_sums_as_values(body: Grid) -> None:
+    for line, values in (("row", body.values), ("column", body.values.T)):
+        if sums_fill_a_lost_row(values):
+            raise InputError(
+                f"{body.place(body.height - 1, body.width - 1)}: the last {line} looks like the "
+                f"totals of a table that has lost a {line}. If it is a node's, name the nodes "
+                "beside and above the numbers"
+            )
 
 
 def _labels(block: Block) -> list[list[str]]:

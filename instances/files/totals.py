@@ -8,6 +8,8 @@ from instances.files.spelling import BLANK, NUMBER
 from instances.files.table import is_count
 from instances.files.vocabulary import is_total
 
+_ROUNDING = 2e-3
+
 
 def without_totals(grid: Grid) -> Grid:
     """A matrix without its labelled totals. A node called Sum is told by the 0 in its corner."""
@@ -63,4 +65,23 @@ def ends_in_sums(values: np.ndarray) -> bool:
         return False
     with np.errstate(over="ignore", invalid="ignore"):
         sums, stated = np.nansum(values[:-1], axis=0), np.nan_to_num(values[-1])
-        return bool(stated.any() and np.allclose(sums, stated, rtol=2e-3, atol=0))
+        return bool(stated.any() and np.allclose(sums, stated, rtol=_ROUNDING, atol=0))
+
+
+def sums_fill_a_lost_row(square: np.ndarray) -> bool:
+    """Whether the table is square only because it ends in totals and has lost a row.
+
+    The totals then exceed the sums, but for the column in which the lost row had its diagonal 0,
+    and from that row on the diagonal lies one column to the right.
+    """
+    if len(square) < 3 or not square[-1, -1] > 0:
+        return False
+    rows, stated = np.nan_to_num(square[:-1]), square[-1]
+    lost = int(np.argmax(np.append(rows.diagonal() != 0, True)))
+    with np.errstate(over="ignore", invalid="ignore"):
+        sums = rows.sum(axis=0)
+        return bool(
+            not rows.diagonal(1)[lost:].any()
+            and (stated >= sums * (1 - _ROUNDING)).all()
+            and np.isclose(sums[lost], stated[lost], rtol=_ROUNDING, atol=0)
+        )

@@ -34,6 +34,10 @@ def folder_with(path, **tables):
         ("flow", BARE.replace("0,3", "0,3,9"), "row 2, column 4: this row has 4 values"),
         ("flow", BARE.replace("4,3,0", "3,0"), "row 3, column 3: the row is short"),
         ("flow", BARE + "1,1,1\n", "4 rows and 3 columns"),
+        ("flow", "5,0,3\n4,3,0\n9,8,7\n", "row 3, column 3: the last row looks like the totals"),
+        ("flow", "0,5,4\n4,3,0\n9,8,7\n", "the totals of a table that has lost a row"),
+        ("flow", "A,B,C\n0,5,4\n5,0,3\n9,8,7\n", "the totals of a table that has lost a row"),
+        ("flow", "-,4,9\n5,3,8\n4,-,7\n", "the totals of a table that has lost a column"),
         ("flow", "0,1\n2,0\n", "has 2 nodes, but"),
         ("flow", ",7,8,9\n7,,5,4\n8,5,,3\n9,4,3,\n", "has 4 nodes, but"),
         ("flow", GOOD.replace("C,4", "a ,4"), "row 4, column 1: duplicate name 'a'"),
@@ -235,3 +239,16 @@ def test_an_opendocument_workbook_is_read_within_the_same_limits(tmp_path):
 def test_a_bad_name_or_option_is_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         load_network(**arguments)
+
+
+@pytest.mark.parametrize(
+    "flow",
+    [
+        ",A,B,C\nA,0,5,4\nB,5,0,3\nC,9,8,7\n",
+        "0,5,4\n5,0,3\n90,80,0\n",
+        "1,5,4\n5,1,3\n90,80,70\n",
+    ],
+)
+def test_a_last_node_that_sends_most_is_not_taken_for_totals(flow, tmp_path):
+    last_row = [float(cell) for cell in flow.split()[-1].split(",")[-3:]]
+    assert load_network(folder_with(tmp_path, flow=flow)).flow[-1].tolist() == last_row

@@ -106,7 +106,7 @@ def _move_nodes(
         old = slot_of[node]
         if least[node] == price[old, node] or hubs[old] == node:
             continue
-        new = price[:, node].argmin()
+        new = int(price[:, node].argmin())
         gain = costs.access_by_hub[hubs[old], node] - costs.access_by_hub[hubs[new], node]
         for layer in range(len(traffic)):
             for slot in range(len(hubs)):
