@@ -8,7 +8,7 @@ import numpy as np
 from hubtasks.compiled import kernel
 from hubtasks.hub_genes import hubs_in
 from hubtasks.models.median.costs import Costs
-from hubtasks.models.median.sums import gathering_of_all, reallocate, traffic_of_all
+from hubtasks.models.median.sums import Clusters, gathering_of_all, reallocate, traffic_of_all
 
 _NOISE = 1e-12
 """A gain below this share of the cost is rounding, and chasing it could cycle."""
@@ -22,9 +22,11 @@ def descend_all(costs: Costs, genomes: np.ndarray) -> np.ndarray:
         _number_clusters(genomes[member], hubs[member], slot_of[member])
     traffic, gathering = traffic_of_all(costs, slot_of), gathering_of_all(costs, slot_of)
     scores = np.zeros((len(genomes), 2))
+    # Made once: under Dask's settings for malloc, each large array is mapped and faulted in anew.
+    price = np.empty((costs.p, genomes.shape[1]))
     for member in range(len(genomes)):
-        design = (traffic[member], gathering[member], hubs[member], slot_of[member])
-        scores[member, 1] = _descend(costs, *design)
+        clusters = Clusters(hubs[member], slot_of[member], traffic[member], gathering[member])
+        scores[member, 1] = _descend(costs, clusters, price)
         for node in range(genomes.shape[1]):
             genomes[member, node] = hubs[member, slot_of[member, node]]
     return scores
@@ -39,16 +41,15 @@ def _number_clusters(hub_of: np.ndarray, hubs: np.ndarray, slot_of: np.ndarray) 
 
 
 @kernel
-def _descend(
-    costs: Costs, traffic: np.ndarray, gathering: np.ndarray, hubs: np.ndarray, slot_of: np.ndarray
-) -> float:
+def _descend(costs: Costs, clusters: Clusters, price: np.ndarray) -> float:
+    hubs, slot_of, traffic = clusters.hubs, clusters.slot_of, clusters.traffic
     least_gain = _NOISE * _total(costs, traffic, hubs, slot_of)
     # Rounding in the sums could feign gains for ever where the true cost is 0.
     for _ in range(10 * len(slot_of)):
         # Nodes settle first, or a hub that a mutation has moved would only be moved back.
-        if _move_nodes(costs, traffic, gathering, hubs, slot_of, least_gain):
+        if _move_nodes(costs, clusters, price, least_gain):
             continue
-        if not _move_hubs(costs, traffic, gathering, hubs, slot_of, least_gain):
+        if not _move_hubs(costs, clusters, least_gain):
             break
     return _total(costs, traffic, hubs, slot_of)
 
@@ -65,10 +66,9 @@ def _total(costs: Costs, traffic: np.ndarray, hubs: np.ndarray, slot_of: np.ndar
 
 
 @kernel(fast=True)
-def _prices(costs: Costs, traffic: np.ndarray, hubs: np.ndarray) -> np.ndarray:
+def _fill_prices(costs: Costs, traffic: np.ndarray, hubs: np.ndarray, price: np.ndarray) -> None:
     """price[slot, i]: all the cost that involves node i, were it in that slot."""
     n = traffic.shape[2]
-    price = np.empty((len(hubs), n))
     for slot in range(len(hubs)):
         access = costs.access_by_hub[hubs[slot]]
         for node in range(n):
@@ -78,7 +78,6 @@ def _prices(costs: Costs, traffic: np.ndarray, hubs: np.ndarray) -> np.ndarray:
                 length = costs.length[layer, hubs[slot], hubs[other]]
                 for node in range(n):
                     price[slot, node] += length * traffic[layer, other, node]
-    return price
 
 
 @kernel(fast=True)
@@ -91,16 +90,10 @@ def _least_of_each_column(table: np.ndarray) -> np.ndarray:
 
 
 @kernel(fast=True)
-def _move_nodes(
-    costs: Costs,
-    traffic: np.ndarray,
-    gathering: np.ndarray,
-    hubs: np.ndarray,
-    slot_of: np.ndarray,
-    least_gain: float,
-) -> bool:
+def _move_nodes(costs: Costs, clusters: Clusters, price: np.ndarray, least_gain: float) -> bool:
     """Screen all moves at once, then price each promising one afresh before making it."""
-    price = _prices(costs, traffic, hubs)
+    hubs, slot_of, traffic, _ = clusters
+    _fill_prices(costs, traffic, hubs, price)
     least, moved = _least_of_each_column(price), False
     for node in range(len(slot_of)):
         old = slot_of[node]
@@ -114,20 +107,14 @@ def _move_nodes(
                 saved -= costs.length[layer, hubs[new], hubs[slot]]
                 gain += traffic[layer, slot, node] * saved
         if gain > least_gain:
-            reallocate(costs, traffic, gathering, slot_of, node, new)
+            reallocate(costs, clusters, node, new)
             moved = True
     return moved
 
 
 @kernel(fast=True)
-def _move_hubs(
-    costs: Costs,
-    traffic: np.ndarray,
-    gathering: np.ndarray,
-    hubs: np.ndarray,
-    slot_of: np.ndarray,
-    least_gain: float,
-) -> bool:
+def _move_hubs(costs: Costs, clusters: Clusters, least_gain: float) -> bool:
+    hubs, slot_of, traffic, gathering = clusters
     n, layers = len(slot_of), len(traffic)
     members, price = np.empty(n, np.int32), np.empty(n)
     moved = False

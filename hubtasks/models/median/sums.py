@@ -1,11 +1,10 @@
 """The running sums of the local search.
 
-`traffic[layer, slot, i]` is the weight between node i and a slot's cluster. `gathering[i]` is what
-access would cost node i's cluster, were i its hub.
-
 On large networks the matrices do not fit in a core's cache, and cores that fetch them at once slow
 each other. So one pass over a matrix serves a whole batch of designs.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +12,15 @@ from hubtasks.compiled import kernel
 from hubtasks.models.median.costs import Costs
 
 _CACHED_ENTRIES = 50_000
+
+
+class Clusters(NamedTuple):
+    hubs: np.ndarray
+    slot_of: np.ndarray
+    traffic: np.ndarray
+    """traffic[layer, slot, i]: the weight between node i and a slot's cluster."""
+    gathering: np.ndarray
+    """gathering[i]: what access would cost node i's cluster, were i its hub."""
 
 
 @kernel(fast=True)
@@ -42,14 +50,8 @@ def gathering_of_all(costs: Costs, slot_of: np.ndarray) -> np.ndarray:
 
 
 @kernel(fast=True, inline=True)
-def reallocate(
-    costs: Costs,
-    traffic: np.ndarray,
-    gathering: np.ndarray,
-    slot_of: np.ndarray,
-    node: int,
-    new: int,
-) -> None:
+def reallocate(costs: Costs, clusters: Clusters, node: int, new: int) -> None:
+    _, slot_of, traffic, gathering = clusters
     old, layers = slot_of[node], len(traffic)
     for layer in range(layers):
         for other in range(len(slot_of)):

@@ -3,7 +3,7 @@ import pytest
 
 from hubtasks.build import build_problem
 from hubtasks.models.median.costs import costs_of
-from hubtasks.models.median.sums import gathering_of_all, reallocate, traffic_of_all
+from hubtasks.models.median.sums import Clusters, gathering_of_all, reallocate, traffic_of_all
 from instances.network import Network
 
 N, P, MEMBERS = 300, 20, 16  # enough for several strips of columns
@@ -19,8 +19,9 @@ def test_the_running_sums_stay_what_they_are_defined_to_be(symmetric):
     slot_of = rng.integers(P, size=(MEMBERS, N), dtype=np.int32)
     sums = zip(traffic_of_all(costs, slot_of), gathering_of_all(costs, slot_of), strict=True)
     for slots, (traffic, gathering) in zip(slot_of, sums, strict=True):
+        clusters = Clusters(np.arange(P, dtype=np.int32), slots, traffic, gathering)
         for node in rng.integers(N, size=20):
-            reallocate(costs, traffic, gathering, slots, node, (slots[node] + 1) % P)
+            reallocate(costs, clusters, node, (slots[node] + 1) % P)
         in_slot = np.eye(P)[slots]
         np.testing.assert_allclose(traffic, (costs.weight @ in_slot).transpose(0, 2, 1))
         np.testing.assert_allclose(gathering, (in_slot.T @ costs.access)[slots, np.arange(N)])
