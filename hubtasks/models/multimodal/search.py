@@ -22,7 +22,7 @@ class MultimodalSearch(Search):
         self.sites = instance.candidates if self.tiered else instance.central_candidates
         self.round_trip = instance.distance + instance.distance.T
         # Leniency unsettles every link at once, so the more links, the more it undoes of a parent.
-        self.lenient_share = min(0.7, 4 / instance.central)
+        self.lenient_share = 0.0 if self.tiered else min(0.7, 4 / instance.p)
 
     def create(self, count: int, seed: int) -> np.ndarray:
         hub_of = random_allocations(self.round_trip, self.sites, self.instance.p, count, seed)

@@ -10,7 +10,9 @@ import hubgrid
 from hubtasks.build import build_problem
 from hubtasks.clock import Clock
 from hubtasks.models.multimodal import exact
+from hubtasks.models.multimodal.descent import descend, descend_leniently
 from hubtasks.models.multimodal.hub_sets import HubSets
+from hubtasks.models.multimodal.layout import layout_of
 from hubtasks.models.multimodal.search import MultimodalSearch
 from hubtasks.proof import ProofOptions
 from hubtasks.registry import get_model
@@ -86,6 +88,23 @@ def test_the_local_search_scores_as_the_evaluator_does(model):
             evaluation = problem.evaluate(search.decode(genome))
             assert evaluation.feasible == (faults == 0)
             assert faults > 0 or cost == pytest.approx(evaluation.objective)
+
+
+def test_leniency_leads_to_a_cleaner_design_that_no_strict_move_does():
+    settings = {"p": 4, "alpha": 0.8, "phi": 0.5, "deadline_factor": 0.85}
+    network = hubgrid.load_network("cities:IR", 15)
+    proof = hubgrid.solve("green", network, **settings)
+    instance, hubs = build_problem("green", network, settings).instance(), np.unique(proof.hub_of)
+    nearest = hubs[instance.access[:, hubs].argmin(axis=1)]
+
+    def gap(lenient_seed=None):
+        layout = layout_of(instance, nearest, nearest)
+        if lenient_seed is not None:
+            descend_leniently(instance, layout, np.random.default_rng(lenient_seed))
+        return descend(instance, layout)[1] / proof.objective - 1
+
+    assert gap() > 0.1
+    assert min(map(gap, range(40))) == pytest.approx(0, abs=1e-9)
 
 
 def check_widely_scaled(model, seeds):

@@ -156,3 +156,10 @@ def test_defaults_give_fortification_backups_and_direct_links(name, n, p, reques
     assert 0 < len(design["fortified"]) < p
     assert any(design["direct"])
     assert any(chain[1:] not in ([], [EMERGENCY]) for ends in design["chains"] for chain in ends)
+
+
+def test_the_ga_packs_a_few_heavy_flows_as_well_as_the_proof(benchmark_data):
+    settings = {"n": 10, "p": 3, "alpha": 0.2, "failure": 0.05, "capacity": 5_820_000}
+    found, proof = (hubgrid.solve("reliable", "tr", way, **settings) for way in ("ga", "exact"))
+    assert proof.status == "optimal"
+    assert found.objective == pytest.approx(proof.objective)
