@@ -72,9 +72,10 @@ def test_the_default_radius_is_found_once_a_network_and_alpha(services, tmp_path
 
     def preparations(phi):
         source = study("covering", "radius", alpha=[0.4, 0.8], phi=phi, top={"batch": 1})
-        run(source, store, scheduler=services.scheduler)
+        runs = run(source, store, scheduler=services.scheduler).runs
         provenance = stored(store, "covering").provenance.sel(phi=phi[-1]).values.flat
         tasks = services.ended_tasks(provenance).values()
+        assert sum(" ga " in task["name"] for task in tasks) == runs
         return sum(task["name"].startswith("covering defaults") for task in tasks)
 
     assert preparations([0.5, 0.9]) == 2
