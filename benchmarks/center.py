@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from benchmarks.harness import Row, median_seconds, seconds, timed
 from hubtasks.build import build_problem
 from hubtasks.clock import Clock
-from hubtasks.proof import ProofOptions
-from hubtasks.radius.decision import Decider
+from hubtasks.engines.radius.decision import Decider
+from hubtasks.method import Run
 from hubtasks.registry import get_model
 from hubtasks.solve import solve, warm_up
 from instances.loading import load_network
@@ -53,7 +53,7 @@ def against_bisection(network: Network, repeats: int) -> Row:
 def bisect(network: Network, p: int) -> float:
     """No heuristic, and every node's clauses. Each third question tests the best design so far."""
     problem = build_problem("center", network, {"p": p})
-    options = ProofOptions(get_model("center"), warm_start=False)
+    options = Run(get_model("center"), settings={"warm_start": False})
     decider = Decider(problem, options, clauses_only=True)
     low, high, questions = 0.0, 2 * network.time.max(), 0
     while low < high * (1 - 1e-7):

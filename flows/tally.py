@@ -8,7 +8,7 @@ import numpy as np
 
 from flows.cells import PENDING, STATUS_NAMES
 from flows.dispatch.lane import Lane
-from flows.worker.orders import Outcome, cell_name
+from flows.worker.messages import RunRecord, cell_name
 
 RESULTS_KEPT = 200
 FAILURES_KEPT = 50
@@ -33,7 +33,7 @@ class Tally:
         self.results: list[dict[str, Any]] = []
         self.failures: list[tuple[str, str]] = []
 
-    def add(self, lane: Lane, run: int, outcome: Outcome, cells: int) -> None:
+    def add(self, lane: Lane, run: int, outcome: RunRecord, cells: int) -> None:
         cell, model, method = outcome.cell, lane.work.grid.model, str(lane.method)
         status = STATUS_NAMES[cell["status"]]
         self.cells[cell["status"]] += cells

@@ -18,11 +18,11 @@ from hubgrid.reading.cells import (
 from hubgrid.reading.groups import as_dataset
 from hubgrid.reading.lazy import labels_of
 from hubgrid.reading.merging import ROW_DIMS, merged
-from hubtasks.parameters.parameter import suggestion
 from hubtasks.problem import Problem
 from hubtasks.result import Result
 from instances.errors import InputError
 from instances.network import Network
+from instances.wording import suggestion
 from store.backends import open_backend
 from store.labels import DEFAULT_AS_TEXT, identity, positions
 from store.reader import StoreReader

@@ -3,9 +3,9 @@
 import os
 from typing import Any
 
-from hubtasks.parameters.common import INSTANCE_SEED
+from hubtasks.parameters import INSTANCE_SEED
+from hubtasks.registry import find_setting, flattened
 from hubtasks.result import Result
-from hubtasks.settings import find_setting, flattened
 from hubtasks.solve import solve as solve_run
 from instances.errors import InputError
 from instances.loading import load_network

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hubtasks.clock import off_the_clock
-from hubtasks.parameters.parameter import Parameter
+from hubtasks.parameters import Parameter
 from hubtasks.problem import Problem
 from hubtasks.registry import get_model
 from instances.network import Network

@@ -1,30 +1,33 @@
-"""The `kernel` decorator: numba compilation with a cache that is safe to share on one machine.
+"""The `kernel` decorator: numba compilation, with a cache that any number of processes can share.
 
-Numba's own cache has no lock and misses changes in a callee's file. So each module's kernels are
-cached in a folder named for the source of all it imports, and compiled under that folder's lock.
+Numba's own cache has no lock, goes by file dates and misses changes in a callee's file. Here a
+compiled kernel is one file, named for a hash of all that went into it: its code, that of the
+kernels it calls, the constants they read, the argument types and the processor.
 """
 
+import contextlib
 import hashlib
 import os
-import platform
-import re
+import pickle
 import sys
-from collections.abc import Callable
+import uuid
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, overload
 
 import numba
-from filelock import FileLock
-from numba.core.compiler_lock import global_compiler_lock
+import numpy as np
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
 from platformdirs import user_cache_path
 
 from hubtasks.clock import off_the_clock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_SOURCE_ROOT = Path(__file__).parent.parent
-_OWN_IMPORT = re.compile(r"^from (hubtasks[\w.]*) import", re.MULTILINE)
 # Lets sums be reordered, so that loops vectorise, but keeps infinities and NaN meaningful.
 _REORDER_SUMS = {"reassoc", "contract", "nsz", "arcp"}
 
@@ -41,70 +44,112 @@ def kernel(function: Any = None, /, *, fast: bool = False, inline: bool = False)
 
 
 def _dispatcher(function: Callable[..., Any], fast: bool, inline: bool) -> Any:
-    folder = _cache_folder(function.__module__)
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
-    try:
-        dispatcher: Any = numba.njit(
-            cache=True,
-            nogil=True,  # or a Dask worker misses its heartbeats
-            error_model="numpy",
-            fastmath=_REORDER_SUMS if fast else False,  # type: ignore[call-overload]
-            forceinline=inline,
-            no_cfunc_wrapper=True,
-        )(function)
-    finally:
-        numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
-    compile_unguarded = dispatcher.compile
-
-    def compile_guarded(signature: Any) -> Any:
-        with off_the_clock(), global_compiler_lock, _folder_lock(folder):
-            _announce_first_use(folder)
-            return compile_unguarded(signature)
-
-    dispatcher.compile = compile_guarded
+    dispatcher: Any = numba.njit(
+        nogil=True,  # or a Dask worker misses its heartbeats
+        error_model="numpy",
+        fastmath=_REORDER_SUMS if fast else False,  # type: ignore[call-overload]
+        forceinline=inline,
+        no_cfunc_wrapper=True,
+    )(function)
+    dispatcher._cache = _KernelCache(dispatcher)
+    dispatcher.compile = off_the_clock()(dispatcher.compile)
     return dispatcher
 
 
-@cache
-def _cache_folder(module: str) -> Path:
-    digest = hashlib.sha256(f"{numba.__version__} {sys.version} {_SOURCE_ROOT}".encode())
-    for name in sorted(_imported_by(module, set())):
-        digest.update(_source(name).encode())
-    root = Path(os.environ.get("HUBGRID_CACHE") or user_cache_path("hubgrid"))
-    # A folder a host: home folders are often shared, where file locks cannot be trusted.
-    return root / "kernels" / platform.node() / f"{module}-{digest.hexdigest()[:16]}"
+def cache_folder() -> Path:
+    """Where compiled kernels are kept."""
+    return Path(os.environ.get("HUBGRID_CACHE") or user_cache_path("hubgrid")) / "kernels"
 
 
-def _imported_by(module: str, seen: set[str]) -> set[str]:
-    if module not in seen:
-        seen.add(module)
-        for imported in _OWN_IMPORT.findall(_source(module)):
-            _imported_by(imported, seen)
-    return seen
+class _KernelCache(NullCache):
+    def __init__(self, dispatcher: Any) -> None:
+        self._dispatcher = dispatcher
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        try:
+            data = self._file(signature).read_bytes()
+        except OSError:
+            data = b""
+        if hashlib.sha256(data[32:]).digest() != data[:32]:  # absent, or cut short by a crash
+            _announce()
+            return None
+        return CompileResult._rebuild(context, *pickle.loads(data[32:]))
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if compiled.library.has_dynamic_globals:  # addresses that hold in this process alone
+            return
+        file, data = self._file(signature), dumps(compiled._reduce())
+        scratch = file.with_suffix(f".{uuid.uuid4().hex}")
+        with contextlib.suppress(OSError):  # a read-only cache costs only time
+            file.parent.mkdir(parents=True, exist_ok=True)
+            scratch.write_bytes(hashlib.sha256(data).digest() + data)
+            scratch.replace(file)
+
+    def _file(self, signature: Any) -> Path:
+        function = self._dispatcher.py_func
+        parts = [
+            numba.__version__,
+            np.__version__,
+            sys.version,
+            self._dispatcher.targetctx.codegen().magic_tuple(),
+            numba.config.BOUNDSCHECK,  # type: ignore[attr-defined]
+            *map(_type_name, signature),
+            *_contents(self._dispatcher, set()),
+        ]
+        digest = hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+        return cache_folder() / f"{function.__module__}.{function.__name__}-{digest}.nbc"
 
 
-@cache
-def _source(module: str) -> str:
-    path = _SOURCE_ROOT.joinpath(*module.split("."))
-    file = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
-    return file.read_text(encoding="utf-8") if file.is_file() else ""
+def _type_name(kind: Any) -> str:
+    """A numba type in full. Its own name leaves out a named tuple's module and fields."""
+    named = getattr(kind, "instance_class", None)
+    members = [_type_name(member) for member in getattr(kind, "types", ())]
+    return f"{kind} {named} {getattr(named, '_fields', '')} {members}"
 
 
-@cache
-def _folder_lock(folder: Path) -> FileLock:
-    folder.mkdir(parents=True, exist_ok=True)
-    return FileLock(folder / "lock")
+def _contents(value: Any, seen: set[int]) -> Iterator[object]:
+    """All that numba reads of a value when it compiles a kernel, without line numbers."""
+    if hasattr(value, "py_func"):
+        options = value.targetoptions.items()
+        yield sorted((name, sorted(x) if isinstance(x, set) else x) for name, x in options)
+    value = getattr(value, "py_func", None) or getattr(value, "_defn", value)
+    if isinstance(value, FunctionType):
+        yield value.__module__, value.__qualname__
+        if id(value) not in seen:
+            seen.add(id(value))
+            yield from _function_contents(value, seen)
+    elif isinstance(value, CodeType):
+        yield value.co_code, value.co_names, value.co_varnames
+        yield from _contents(value.co_consts, seen)
+    elif isinstance(value, tuple | list):
+        yield type(value), len(value)
+        for item in value:
+            yield from _contents(item, seen)
+    elif isinstance(value, np.ndarray):
+        yield value.dtype, value.shape, value.tobytes()
+    elif isinstance(value, type):
+        names = ("_fields", "_field_defaults", "_member_map_")
+        yield value, [getattr(value, name, None) for name in names]
+    elif isinstance(value, ModuleType):
+        yield value.__name__
+    else:
+        yield sorted(map(repr, value)) if isinstance(value, frozenset) else repr(value)
 
 
-if hasattr(os, "register_at_fork"):  # a lock cannot be used across a fork
-    os.register_at_fork(after_in_child=_folder_lock.cache_clear)
+def _function_contents(function: FunctionType, seen: set[int]) -> Iterator[object]:
+    names = sorted(_names(function.__code__))
+    read = [function.__globals__[name] for name in names if name in function.__globals__]
+    for module in [x for x in read if isinstance(x, ModuleType)]:
+        if module.__name__.partition(".")[0] not in ("numpy", "numba", *sys.stdlib_module_names):
+            read += [getattr(module, name) for name in names if hasattr(module, name)]
+    enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
+    yield from _contents([function.__code__, function.__defaults__, read, enclosed], seen)
 
 
-def _announce_first_use(folder: Path) -> None:
-    marker = folder / "announced"
-    if not marker.exists():
-        marker.touch()
-        _announce()
+def _names(code: CodeType) -> set[str]:
+    inner = [_names(constant) for constant in code.co_consts if isinstance(constant, CodeType)]
+    return set(code.co_names).union(*inner)
 
 
 @cache

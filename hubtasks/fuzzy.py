@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hubtasks.parameters.arrays import Numbers
-from hubtasks.parameters.parameter import Kind, Parameter, refusal
-from hubtasks.parameters.scalars import CHANCE, Choice
+from hubtasks.parameters import CHANCE, Choice, Kind, Numbers, Parameter, refusal
 from instances.errors import NotApplicableError
 
 Weights = tuple[float, float, float]

@@ -1,4 +1,4 @@
-"""One model on one network with all its parameters settled, and the judge of its designs."""
+"""One model on one network with all its parameters settled, and the evaluator of its designs."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from instances.errors import InputError, NotApplicableError
 from instances.network import Network
 
 Design = dict[str, Any]
@@ -25,23 +26,92 @@ class Evaluation:
 
 
 class Problem(ABC):
-    """`values` holds every parameter, resolved; one whose default is derived arrives as None."""
+    """A model on a network. Its `evaluate` alone says what a design costs and what it breaks.
+
+    `values` holds every parameter, resolved; one whose default is derived arrives as None.
+    """
 
     sense = "min"
 
     def __init__(self, network: Network, values: Mapping[str, Any]) -> None:
         self.network = network
         self.n = network.n
-        self.candidates: np.ndarray = (
-            np.ones(self.n, dtype=bool) if values["candidates"] is None else values["candidates"]
-        )
+        self.values = dict(values)
+        """The parameters. A model enters here each default that is too large for `derived`."""
         self.derived: dict[str, Any] = {}
         """Small defaults worked out for this network, by parameter name, for the record."""
+        self.candidates = self._nodes("candidates", True)
+        """What defaults are derived from. Solvers choose among `eligible`."""
+        self.required = self._nodes("required", False)
+        self.forbidden = self._nodes("forbidden", False)
+        self.eligible: np.ndarray = self.candidates & ~self.forbidden
+        """The nodes that may be hubs. They include all that are `required`."""
+        for node in np.flatnonzero(self.required & ~self.eligible)[:1]:
+            clash = "forbidden" if self.forbidden[node] else "not among the candidates"
+            raise InputError(f"{network.names[node]} is both required and {clash}.")
+        if not self.eligible.any():
+            raise NotApplicableError("No node may be a hub: see candidates and forbidden.")
+
+    def _nodes(self, name: str, default: bool) -> np.ndarray:
+        if self.values.get(name) is None:
+            self.values[name] = np.full(self.n, default)
+        return np.array(self.values[name])
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Every parameter, derived defaults included. Given again, they make the same problem."""
+        return {k: self.derived.get(k) if x is None else x for k, x in self.values.items()}
 
     @abstractmethod
     def evaluate(self, design: Design) -> Evaluation:
-        """Score a design, given as arrays or plain lists, and name each constraint it breaks."""
+        """Score a whole design, of arrays or plain lists, and name each constraint it breaks."""
+
+    def complete(self, design: Design) -> Design:
+        """The design with the decisions that it leaves out, such as vehicles, made for it.
+
+        What it gives is never changed. A malformed design comes back as it is, for `evaluate`.
+        """
+        return design
 
     def obstacle(self) -> str | None:
         """A limit that provably no design can meet, where one is evident at little cost."""
         return None
+
+    def checked_p(self, p: int) -> int:
+        """The number of hubs, refused unless it lies between the required and the eligible."""
+        available, required = int(self.eligible.sum()), int(self.required.sum())
+        if p > available:
+            what = "nodes" if self.candidates.all() else "candidates"
+            what += " that are not forbidden" * bool(self.forbidden.any())
+            raise NotApplicableError(f"p = {p} is more than the {available} {what}.")
+        if p < required:
+            raise NotApplicableError(f"p = {p} is less than the {required} required hubs.")
+        return int(p)
+
+
+def allocation_violations(problem: Problem, hub_of: Any, p: int | None) -> list[str]:
+    """What is wrong with `hub_of`. If nothing is, it is safe to index with."""
+    names = problem.network.names
+    try:
+        hub_of = np.asarray(hub_of)
+    except ValueError:
+        return ["hub_of must be a flat list"]
+    if hub_of.shape != (problem.n,) or hub_of.dtype.kind not in "iu":
+        return [f"hub_of must give one node index for each of the {problem.n} nodes"]
+    if hub_of.min() < 0 or hub_of.max() >= problem.n:
+        return ["hub_of names a node outside the network"]
+    hubs = np.unique(hub_of)
+    violations = [f"hub {names[k]} is not its own hub" for k in hubs[hub_of[hubs] != hubs]]
+    return violations + hub_violations(problem, hubs, p)
+
+
+def hub_violations(problem: Problem, hubs: np.ndarray, p: int | None) -> list[str]:
+    """What is wrong with these distinct nodes as the set of hubs."""
+    names, missing = problem.network.names, problem.required.copy()
+    missing[hubs] = False
+    violations = [f"hub {names[k]} is not a candidate" for k in hubs[~problem.candidates[hubs]]]
+    violations += [f"hub {names[k]} is forbidden" for k in hubs[problem.forbidden[hubs]]]
+    violations += [f"{names[k]} is required, but is not a hub" for k in np.flatnonzero(missing)]
+    if p is not None and len(hubs) != p:
+        violations.append(f"there are {len(hubs)} hubs, not p = {p}")
+    return violations

@@ -9,19 +9,17 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from hubtasks.build import build_problem
-from hubtasks.clock import Clock
-from hubtasks.ga.engine import evolve
-from hubtasks.ga.placement import Placement
-from hubtasks.ga.settings import GaSettings
-from hubtasks.model import HEURISTICS, Model
-from hubtasks.outcome import Outcome
-from hubtasks.problem import Problem
-from hubtasks.proof import ProofOptions
-from hubtasks.registry import get_model
-from hubtasks.result import Result
-from hubtasks.settings import METHOD, SEED, find_setting, flattened, settings_of
+from hubtasks.clock import Clock, off_the_clock
+from hubtasks.ga.engine import Placement
+from hubtasks.incumbent import Incumbent
+from hubtasks.method import Method, Outcome, Run
+from hubtasks.problem import Design, Problem
+from hubtasks.registry import SEED, TIME_LIMIT, flattened, get_method, get_model, settings_of
+from hubtasks.result import Result, Status
 from hubtasks.verdict import judge
+from instances.errors import InputError
 from instances.network import Network
+from instances.wording import suggestion
 
 
 def solve(
@@ -29,32 +27,31 @@ def solve(
     network: Network,
     method: str = "exact",
     *,
+    start: Design | None = None,
     placement: Placement | None = None,
     **settings: Any,
 ) -> Result:
-    """Settings of the model's other methods are checked and then passed over."""
-    entry = get_model(model)
-    entry.check_method(METHOD.kind.check("method", method))
+    """Solve one instance. Settings of the model's other methods are checked and passed over."""
+    entry, solver = get_model(model), get_method(model, method)
     given = flattened(settings)
-    chosen = _method_settings(entry, method, given)
+    checked = _run_settings(model, given)
+    own = {p.name: checked.get(p.name, p.default) for p in solver.settings}
     problem = build_problem(model, network, given)
-    entry.load(method)
-    with _thread_pools(model, method).limit(limits=chosen.get("threads", 1)):
-        clock = Clock(chosen["time_limit"])
-        if method in HEURISTICS:
-            outcome = _search(entry, method, problem, chosen, clock, placement)
-        else:
-            outcome = _prove(entry, method, problem, chosen, clock)
+    start = None if start is None else _checked_start(problem, start)
+    solver.load()
+    with _thread_pools(model, method).limit(limits=own.get("threads", 1)):
+        clock = Clock(checked.get("time_limit", TIME_LIMIT.default))
+        run = Run(entry, clock, own, checked.get("seed", SEED.default), start, placement)
+        outcome = _outcome(solver, problem, run)
         seconds = clock.elapsed
-        return Result(
-            model,
-            method,
-            network,
-            seconds=seconds,
-            derived=problem.derived,
-            trace=outcome.trace,
-            **judge(problem, outcome),
-        )
+        verdict = judge(problem, outcome)
+    if seconds >= clock.limit and verdict["status"] in (Status.FEASIBLE, Status.UNKNOWN):
+        stop = f"Stopped by the time limit of {clock.limit:g} s."
+        verdict["message"] = f"{stop} {verdict['message']}".strip()
+    derived = problem.derived
+    return Result(
+        model, method, network, seconds=seconds, derived=derived, trace=outcome.trace, **verdict
+    )
 
 
 @cache
@@ -72,47 +69,30 @@ def _thread_pools(model: str, method: str) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _method_settings(entry: Model, method: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    models_own = {parameter.name for parameter in entry.parameters}
-    checked = {
-        name: (SEED if name == "seed" else find_setting(entry.name, name)).kind.check(name, value)
-        for name, value in given.items()
-        if name not in models_own
-    }
-    return {
-        name: checked.get(name, parameter.default)
-        for name, parameter in settings_of(entry.name, method).items()
-        if name not in models_own
-    }
+def _run_settings(model: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The given settings that are not the model's parameters, checked."""
+    known = {"seed": SEED, **settings_of(model)}
+    for name in given.keys() - known.keys():
+        raise InputError(f"{model} has no setting {name!r}. {suggestion(name, known)}")
+    models_own = {parameter.name for parameter in get_model(model).parameters}
+    return {k: known[k].kind.check(k, x) for k, x in given.items() if k not in models_own}
 
 
-def _prove(
-    entry: Model, method: str, problem: Problem, chosen: Mapping[str, Any], clock: Clock
-) -> Outcome:
+def _checked_start(problem: Problem, start: Design) -> Design:
+    with off_the_clock():
+        start = problem.complete(start)
+    if violations := problem.evaluate(start).violations:
+        raise InputError(f"start is not a feasible design: {'; '.join(violations[:3])}.")
+    return start
+
+
+def _outcome(method: Method, problem: Problem, run: Run) -> Outcome:
     if obstacle := problem.obstacle():
-        return Outcome(infeasible=True, message=obstacle)
-    solver = chosen.get("solver", "auto")
-    options = ProofOptions(entry, clock, solver, chosen["threads"], chosen["warm_start"])
-    outcome: Outcome = entry.load(method).solve(problem, options)
-    return outcome
-
-
-def _search(
-    entry: Model,
-    method: str,
-    problem: Problem,
-    chosen: Mapping[str, Any],
-    clock: Clock,
-    placement: Placement | None,
-) -> Outcome:
-    if obstacle := problem.obstacle():
-        return Outcome(message=obstacle)
-    base = entry.load(method).settings(problem) if method == "paper" else GaSettings()
-    own = {
-        name.removeprefix(f"{method}."): value
-        for name, value in chosen.items()
-        if name.startswith(f"{method}.") and value is not None
-    }
-    settings = replace(base, **own)
-    settings.check_stops(method, clock.limit)
-    return evolve(entry, method, problem, settings, chosen["seed"], clock, placement)
+        return Outcome(infeasible=method.proves, message=obstacle)
+    outcome = method.solve(problem, run)
+    if run.start is None:
+        return outcome
+    best = Incumbent(problem)
+    if outcome.design is not None and not best.offer(outcome.design):
+        return outcome  # for the verdict to refuse
+    return replace(outcome, design=run.start) if best.offer(run.start) else outcome

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hubtasks.outcome import Outcome
+from hubtasks.method import Outcome
 from hubtasks.problem import Design, Problem
 from hubtasks.result import Status
 from hubtasks.tolerances import OPTIMAL_GAP

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flows.dispatch.lane import Family, Lane
-from flows.worker.orders import Outcome
+from flows.worker.messages import RunRecord
 
 BATCH_SECONDS = 4.0
 SHORTEST_SECONDS = 0.5
@@ -91,7 +91,7 @@ class Backlog:
                 seconds -= len(runs[-1]) * (family.mean or 0)
         return Assignment(lane, np.concatenate(runs), families)
 
-    def answered(self, assignment: Assignment, outcomes: list[Outcome]) -> None:
+    def answered(self, assignment: Assignment, outcomes: list[RunRecord]) -> None:
         """Learn from the runs that were done, and take back those that were not."""
         seconds: dict[Family, list[float]] = {}
         for family, outcome in zip(assignment.families, outcomes, strict=False):

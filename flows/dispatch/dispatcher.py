@@ -22,8 +22,8 @@ from flows.plan.plan import Plan
 from flows.tally import Tally
 from flows.worker.admission import version_of
 from flows.worker.batch import NEWS_TOPIC, halt, packed_context
-from flows.worker.entry import Terms, solve
-from flows.worker.orders import Batch, Outcome, Report, Run
+from flows.worker.entry import WorkerSettings, solve
+from flows.worker.messages import Batch, BatchReport, RunRecord, RunRequest
 from store.cells import GroupWriter
 
 TASKS_A_SLOT = 2
@@ -51,7 +51,7 @@ class Dispatcher:
         lanes = [lane for work in plan.works for lane in lanes_of(work, groups[work.grid.model])]
         self._backlog = Backlog(lanes, plan.study.batch)
         self._recorder = Recorder(tally)
-        self._terms = Terms(
+        self._terms = WorkerSettings(
             uuid.uuid4().hex, version_of("hubgrid"), plan.study.memory_limit, packed_context()
         )
         self._flights: dict[concurrent.futures.Future[Any], _Flight] = {}
@@ -125,14 +125,14 @@ class Dispatcher:
         defaults = lane.costly.for_runs(cells) if lane.part else [{}] * len(cells)
         runs, data, sent = [], {}, []
         for place, labels in enumerate(lane.work.labels(cells, lane.axes)):
-            if isinstance(found := defaults[place], Outcome):
+            if isinstance(found := defaults[place], RunRecord):
                 self._recorder.add(lane, cells[place : place + 1], [found], "")
                 continue
             pick = lane.work.grid.pick(labels)
             fingerprint = networks.fingerprint(pick)
             if fingerprint not in data:
                 data[fingerprint] = networks.pickled(pick)
-            runs.append(Run(fingerprint, labels, found))
+            runs.append(RunRequest(fingerprint, labels, found))
             sent.append(place)
         assignment.runs = cells[np.array(sent, int)]
         assignment.families = [assignment.families[place] for place in sent]
@@ -151,7 +151,7 @@ class Dispatcher:
             self.abandoned.append(flight.task_run)
             if self._backlog.give_another_chance(assignment):
                 return
-            report = Report([Outcome.failure("Its worker kept dying during this run.")], {})
+            report = BatchReport([RunRecord.failure("Its worker kept dying during this run.")], {})
         except ClusterError:
             raise
         except (Exception, asyncio.CancelledError) as error:

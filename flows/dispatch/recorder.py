@@ -9,7 +9,7 @@ from flows.cells import VARIABLES
 from flows.dispatch.lane import Lane
 from flows.plan.settling import CELLS_AT_ONCE
 from flows.tally import Tally
-from flows.worker.orders import Outcome
+from flows.worker.messages import RunRecord
 from store.cells import GroupWriter
 
 FLUSH_SECONDS = 1.0
@@ -26,7 +26,7 @@ class Recorder:
         self._rows: dict[GroupWriter, list[tuple[np.ndarray, dict[str, Any]]]] = {}
         self._due = 0.0
 
-    def add(self, lane: Lane, runs: np.ndarray, outcomes: list[Outcome], provenance: str) -> None:
+    def add(self, lane: Lane, runs: np.ndarray, outcomes: list[RunRecord], provenance: str) -> None:
         if lane.part is None:
             for source, outcome in zip(runs.tolist(), outcomes, strict=True):
                 lane.costly.learn(source, outcome)

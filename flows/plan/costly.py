@@ -8,7 +8,7 @@ import numpy as np
 
 from flows.cells import FAILED, SKIPPED
 from flows.plan.work import Work
-from flows.worker.orders import Outcome
+from flows.worker.messages import RunRecord
 from hubtasks.registry import get_model
 from store.cells import GroupWriter
 
@@ -28,7 +28,7 @@ class CostlyDefaults:
         self._names = list(costly)
         inputs = {"network", "n", "instance_seed"}.union(*(c.depends_on for c in costly.values()))
         self.axes = [axis for axis in grid.axes if axis in inputs]
-        self._found: dict[int, dict[str, Any] | Outcome] = {}
+        self._found: dict[int, dict[str, Any] | RunRecord] = {}
         runs = [part.runs for part in work.methods] if costly else []
         needed = np.unique(self._sources(np.concatenate([np.empty(0, np.int64), *runs])))
         self._recall(needed, group)
@@ -39,15 +39,15 @@ class CostlyDefaults:
     def ready(self) -> bool:
         return self._awaited == 0
 
-    def learn(self, source: int, outcome: Outcome) -> None:
+    def learn(self, source: int, outcome: RunRecord) -> None:
         self._awaited -= 1
         if outcome.cell["status"] in (SKIPPED, FAILED):
             message = f"While working out {', '.join(self._names)}: {outcome.cell['message']}"
-            self._found[source] = Outcome(outcome.cell | {"message": message}, 0.0)
+            self._found[source] = RunRecord(outcome.cell | {"message": message}, 0.0)
         else:
             self._found[source] = json.loads(outcome.cell["derived"])
 
-    def for_runs(self, runs: np.ndarray) -> list[dict[str, Any] | Outcome]:
+    def for_runs(self, runs: np.ndarray) -> list[dict[str, Any] | RunRecord]:
         """Each run's defaults, or the outcome that it gets for the lack of them."""
         if not self._names:
             return [{}] * len(runs)

@@ -8,8 +8,7 @@ from typing import Any
 from flows.cells import FAILED, SKIPPED, TRACE_POINTS, VARIABLES
 from flows.study.networks import Networks, Pick
 from flows.study.study import ModelStudy, Study
-from hubtasks.registry import get_model
-from hubtasks.settings import settings_of
+from hubtasks.registry import get_model, methods_of, settings_of
 from instances.errors import NotApplicableError
 from store.labels import Label, canonical, identity
 from store.reader import StoreReader, planned
@@ -40,7 +39,7 @@ class Grid:
         return self.spec.axes
 
     def has(self, method: str) -> bool:
-        return method in get_model(self.model).methods
+        return method in methods_of(self.model)
 
     def ignored_by(self, method: str) -> list[str]:
         used = settings_of(self.model, method)
@@ -73,7 +72,11 @@ def model_grid(
     axes = study_axes(study, part, sizes)
     defaults = {name: canonical(p.default) for name, p in settings_of(part.name).items()}
     values = defaults | part.given
-    used = [settings_of(part.name, method) for method in study.methods if method in model.methods]
+    used = [
+        settings_of(part.name, method)
+        for method in study.methods
+        if method in methods_of(part.name)
+    ]
     recorded = {name for names in used for name in names} - {*axes, *FREE_TO_CHANGE}
     seeds = axes.get("instance_seed", [values.get("instance_seed", 0)])
     present, absent, unasked = _networks(study, sizes, seeds, networks)

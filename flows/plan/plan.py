@@ -9,7 +9,7 @@ from flows.plan.grid import Grid, model_grid, study_axes
 from flows.plan.work import Points, Work
 from flows.study.networks import Networks
 from flows.study.study import ModelStudy, Study
-from hubtasks.settings import settings_of
+from hubtasks.registry import settings_of
 from instances.errors import InputError, NotApplicableError
 from store.reader import StoreReader
 

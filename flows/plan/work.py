@@ -9,7 +9,7 @@ import numpy as np
 
 from flows.cells import FAILED, PENDING, SKIPPED, STATUS_NAMES
 from flows.plan.grid import Grid
-from hubtasks.registry import get_model
+from hubtasks.registry import get_method
 from instances.errors import NotApplicableError
 from store.labels import canonical
 
@@ -110,7 +110,7 @@ class Work:
             yield {"network": network, "n": n}, message
         for method in grid.axes["method"]:
             try:
-                get_model(grid.model).check_method(method)
+                get_method(grid.model, method)
             except NotApplicableError as error:
                 yield {"method": method}, str(error)
         for p in grid.axes.get("p", [grid.values.get("p")]):

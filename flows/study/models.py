@@ -5,9 +5,8 @@ from typing import Any
 
 from flows.study.keys import refuse_unknown, table_at
 from flows.study.study import ModelStudy
-from hubtasks.parameters.parameter import Parameter
-from hubtasks.registry import MODEL_NAMES
-from hubtasks.settings import settings_of
+from hubtasks.parameters import Parameter
+from hubtasks.registry import BUILTIN_MODELS, settings_of
 from instances.errors import InputError
 from store.labels import Label, canonical, identity
 
@@ -33,7 +32,7 @@ def unused_settings(
     """The settings that only other models have. One that no model has is refused."""
     unused = [name for name in names if not any(name in settings_of(m) for m in models)]
     if unused:
-        known = {name: None for model in (*models, *MODEL_NAMES) for name in settings_of(model)}
+        known = {name: None for model in (*models, *BUILTIN_MODELS) for name in settings_of(model)}
         refuse_unknown(unused, [*also_known, *known], where)
     return unused
 

@@ -14,10 +14,8 @@ from flows.study.keys import refuse_unknown, suggestion, table_at, whole_number
 from flows.study.models import checked_labels, dotted, model_study, unused_settings
 from flows.study.networks import network_sources
 from flows.study.study import CORE_AXES, Study, slug
-from hubtasks.parameters.parameter import Parameter
-from hubtasks.parameters.scalars import Integer
-from hubtasks.registry import MODEL_NAMES
-from hubtasks.settings import METHOD
+from hubtasks.parameters import Choice, Integer, Parameter
+from hubtasks.registry import BUILTIN_MODELS, method_names
 from instances.errors import InputError
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
@@ -56,13 +54,18 @@ def _study(document: dict[str, Any], name: str, folder: Path, default_store: str
     networks = network_sources(grid.pop("network"), tables["networks"])
     axes = {key: axis_values(key, written) for key, written in grid.items()}
     models = _models(axes.pop("model"))
-    methods = [str(method) for method in checked_labels(METHOD, axes.pop("method", ["exact"]))]
+    methods = [
+        str(method)
+        for method in checked_labels(
+            Parameter("method", "", Choice(tuple(method_names()))), axes.pop("method", ["exact"])
+        )
+    ]
     sizes: Any = checked_labels(SIZE, axes.pop("n")) if "n" in axes else None
     unused = [
         *unused_settings(axes, models, GRID_KEYS, "[grid]"),
         *unused_settings(common, models, (*OWN_KEYS, *TABLES, "ga", "paper"), "the study"),
     ]
-    refuse_unknown(tables["models"], MODEL_NAMES, "[models]")
+    refuse_unknown(tables["models"], BUILTIN_MODELS, "[models]")
     own = {m: dotted(table_at(f"models.{m}", table)) for m, table in tables["models"].items()}
     for model in own.keys() - models:
         model_study(model, {}, {}, own[model])
@@ -88,7 +91,7 @@ def _refuse_misplaced(common: Mapping[str, Any], grid: Mapping[str, Any]) -> Non
     for key in OWN_KEYS:
         if key in grid:
             raise InputError(f"{key} belongs at the top of the study, above [grid].")
-    for key in common.keys() & MODEL_NAMES:
+    for key in common.keys() & BUILTIN_MODELS:
         raise InputError(f"Write [models.{key}] for [{key}].")
 
 
@@ -105,8 +108,8 @@ def _refuse_incomplete(common: Mapping[str, Any], grid: Mapping[str, Any]) -> No
 
 def _models(values: list[Any]) -> list[str]:
     for value in values:
-        if value not in MODEL_NAMES:
-            raise InputError(f"grid.model has no {value!r}.{suggestion(value, MODEL_NAMES)}")
+        if value not in BUILTIN_MODELS:
+            raise InputError(f"grid.model has no {value!r}.{suggestion(value, BUILTIN_MODELS)}")
     return list(dict.fromkeys(values))
 
 

@@ -22,8 +22,8 @@ from prefect.task_engine import run_task_sync
 
 from flows.server.settings import with_settings
 from flows.worker import admission
-from flows.worker.entry import Terms
-from flows.worker.orders import Batch, Report, Signal
+from flows.worker.entry import WorkerSettings
+from flows.worker.messages import Batch, BatchReport, Signal
 from flows.worker.supervision import Supervisor
 
 NEWS_TOPIC = "hubgrid"
@@ -58,7 +58,7 @@ def _unpacked(packed: bytes) -> tuple[dict[str, Any], contextvars.Context]:
     return context | {"settings_context": dict(settings)}, shared
 
 
-def run_as_prefect_task(batch: Batch, terms: Terms, task_run: UUID) -> Report:
+def run_as_prefect_task(batch: Batch, terms: WorkerSettings, task_run: UUID) -> BatchReport:
     context, shared = _unpacked(terms.prefect_context)
     run = contextvars.copy_context().run  # Dask keeps its own variables there
     for variable, value in shared.items():
@@ -66,7 +66,7 @@ def run_as_prefect_task(batch: Batch, terms: Terms, task_run: UUID) -> Report:
     run(admission.require_api, terms.session, get_worker())
     parameters = {"batch": batch, "session": terms.session, "memory_limit": terms.memory_limit}
     answer: Any = run(run_task_sync, _solve_task, task_run, parameters=parameters, context=context)
-    report: Report = answer if isinstance(answer, Report) else answer.data.result
+    report: BatchReport = answer if isinstance(answer, BatchReport) else answer.data.result
     return report
 
 
@@ -78,7 +78,7 @@ def _solve(batch: Batch, session: str, memory_limit: int | None) -> Any:
         slot.worker.address,
     )
     supervisor = Supervisor(batch, memory_limit or slot.memory, slot.cancelled, slot.on_signal)
-    report = Report(supervisor.outcomes(), {**admission.provenance(), **_prefect_ids()})
+    report = BatchReport(supervisor.outcomes(), {**admission.provenance(), **_prefect_ids()})
     return _with_state(batch, report)
 
 
@@ -132,7 +132,7 @@ def _prefect_ids() -> dict[str, str]:
     return {"flow_run": str(context.task_run.flow_run_id), "task_run": str(context.task_run.id)}
 
 
-def _with_state(batch: Batch, report: Report) -> Any:
+def _with_state(batch: Batch, report: BatchReport) -> Any:
     """A batch with a failed run shows as failed, with the cause, and still carries its report."""
     done = zip(batch.runs, report.outcomes, strict=False)
     failures = [(batch.name_of(run), outcome) for run, outcome in done if outcome.failed]

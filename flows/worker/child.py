@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 from flows.processes import long_lived_imports
-from flows.worker.orders import Signal
+from flows.worker.messages import Signal
 
 
 def _follow_parent() -> None:

@@ -10,7 +10,7 @@ from uuid import UUID
 from flows.worker.admission import require_version
 
 
-class Terms(NamedTuple):
+class WorkerSettings(NamedTuple):
     """What holds for every batch of one session."""
 
     session: str
@@ -19,7 +19,7 @@ class Terms(NamedTuple):
     prefect_context: bytes
 
 
-def solve(batch: bytes, terms: Terms, task_run: UUID) -> Any:
+def solve(batch: bytes, terms: WorkerSettings, task_run: UUID) -> Any:
     from distributed import get_worker
 
     require_version(terms.version, get_worker())  # first: another version may not read the rest

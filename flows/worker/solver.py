@@ -17,7 +17,7 @@ from collections.abc import Iterator
 import psutil
 
 from flows.processes import ONE_THREAD, module_command
-from flows.worker.orders import Batch, Outcome, Signal
+from flows.worker.messages import Batch, RunRecord, Signal
 
 
 def _environment() -> dict[str, str]:
@@ -35,7 +35,7 @@ class SolverProcess:
             stdout=subprocess.PIPE,
             env=_environment(),
         )
-        self._replies: queue.SimpleQueue[Outcome | Signal] = queue.SimpleQueue()
+        self._replies: queue.SimpleQueue[RunRecord | Signal] = queue.SimpleQueue()
         threading.Thread(target=self._listen, daemon=True).start()
 
     def _listen(self) -> None:
@@ -51,7 +51,7 @@ class SolverProcess:
             pickle.dump(batch, self._process.stdin, pickle.HIGHEST_PROTOCOL)
             self._process.stdin.flush()
 
-    def receive(self, timeout: float) -> Outcome | Signal | None:
+    def receive(self, timeout: float) -> RunRecord | Signal | None:
         try:
             return self._replies.get(timeout=timeout)
         except queue.Empty:

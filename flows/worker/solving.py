@@ -10,14 +10,14 @@ from functools import cache
 from typing import Any
 
 from flows.cells import PENDING, SKIPPED, as_json, cell_of, cell_without_result
-from flows.worker.orders import Batch, Outcome, Run, Signal
+from flows.worker.messages import Batch, RunRecord, RunRequest, Signal
 from hubtasks.build import costly_defaults
 from hubtasks.clock import Clock, pause_probe
 from hubtasks.solve import solve, warm_up
 from instances.errors import InputError, NotApplicableError
 from instances.network import Network
 
-Reply = Callable[[Outcome | Signal], None]
+Reply = Callable[[RunRecord | Signal], None]
 
 PAUSE_LOOK_SECONDS = 0.5
 
@@ -63,21 +63,21 @@ def load_kernels(model: str, method: str) -> None:
         warm_up(model, method)
 
 
-def _outcome(batch: Batch, run: Run, network: Network, reply: Reply) -> Outcome:
+def _outcome(batch: Batch, run: RunRequest, network: Network, reply: Reply) -> RunRecord:
     clock, began = Clock(), time.monotonic()
     try:
         cell = _cell(batch, run, network, reply)
     except NotApplicableError as error:
         cell = cell_without_result(SKIPPED, str(error))
     except InputError as error:
-        return Outcome.failure(str(error), clock.elapsed)
+        return RunRecord.failure(str(error), clock.elapsed)
     except Exception as error:
         message = f"{type(error).__name__}: {error}"
-        return Outcome.failure(message, clock.elapsed, traceback.format_exc())
-    return Outcome(cell, clock.elapsed if batch.method else time.monotonic() - began)
+        return RunRecord.failure(message, clock.elapsed, traceback.format_exc())
+    return RunRecord(cell, clock.elapsed if batch.method else time.monotonic() - began)
 
 
-def _cell(batch: Batch, run: Run, network: Network, reply: Reply) -> dict[str, Any]:
+def _cell(batch: Batch, run: RunRequest, network: Network, reply: Reply) -> dict[str, Any]:
     settings = {**batch.settings, **run.labels, **run.worked_out}
     del settings["network"], settings["n"]
     if batch.method is None:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from flows.worker.orders import Batch, Outcome, Signal
+from flows.worker.messages import Batch, RunRecord, Signal
 from flows.worker.solver import SolverProcess, borrowed_solver
 
 WATCH_SECONDS = 0.05
@@ -14,7 +14,7 @@ GRACE_SHARE = 0.5
 
 
 @dataclass(frozen=True)
-class Mishap:
+class RunFailure:
     message: str
     certainly_the_run: bool = False
     """A crash may come from outside, and memory from earlier runs: those get a second try."""
@@ -38,9 +38,9 @@ class Supervisor:
         self._cancelled = cancelled
         self._on_signal = on_signal
         self._threads = batch.setting(batch.runs[0], "threads", 1)
-        self._outcomes: list[Outcome] = []
+        self._outcomes: list[RunRecord] = []
 
-    def outcomes(self) -> list[Outcome]:
+    def outcomes(self) -> list[RunRecord]:
         """Of the batch's first runs: all, unless it is cancelled or its time is used up."""
         suspect = None
         while not self._complete() and not self._cancelled():
@@ -54,22 +54,22 @@ class Supervisor:
             if self._complete():
                 break
             if mishap.certainly_the_run or suspect == len(self._outcomes):
-                self._outcomes.append(Outcome.failure(mishap.message, time.monotonic() - started))
+                self._outcomes.append(RunRecord.failure(mishap.message, time.monotonic() - started))
                 break  # the batch-mates go back, so that what is finished need not wait for them
             suspect = len(self._outcomes)
         return self._outcomes
 
-    def _watch(self, solver: SolverProcess) -> Mishap | None:
+    def _watch(self, solver: SolverProcess) -> RunFailure | None:
         deadline = math.inf  # until the process has warmed up
         next_look = 0.0
         while (reply := solver.receive(WATCH_SECONDS)) is not Signal.DONE:
             now = time.monotonic()
             if reply is Signal.DIED:
-                return Mishap(f"The run crashed its process twice ({solver.cause_of_death()}).")
+                return RunFailure(f"The run crashed its process twice ({solver.cause_of_death()}).")
             if reply is Signal.SPREADING or reply is Signal.COMPILING:
                 self._on_signal(reply)
             elif reply is not None:
-                if isinstance(reply, Outcome):
+                if isinstance(reply, RunRecord):
                     self._outcomes.append(reply)
                 deadline = now + allowance(self._time_limit())
             elif now > deadline:
@@ -92,16 +92,16 @@ class Supervisor:
         run = self._batch.runs[len(self._outcomes)]
         return float(self._batch.setting(run, "time_limit", math.inf))
 
-    def _overrun(self) -> Mishap:
+    def _overrun(self) -> RunFailure:
         limit = self._time_limit()
         message = f"The run overran its time_limit of {limit:g} s and was stopped"
-        return Mishap(f"{message} after {allowance(limit):g} s.", certainly_the_run=True)
+        return RunFailure(f"{message} after {allowance(limit):g} s.", certainly_the_run=True)
 
-    def _memory_mishap(self, solver: SolverProcess) -> Mishap | None:
+    def _memory_mishap(self, solver: SolverProcess) -> RunFailure | None:
         limit = self._memory_limit
         if not limit or (used := solver.memory()) <= limit:
             return None
-        return Mishap(
+        return RunFailure(
             f"The run passed its memory_limit of {limit / 1e6:,.0f} MB "
             f"and was stopped at {used / 1e6:,.0f} MB."
         )

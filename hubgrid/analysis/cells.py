@@ -11,12 +11,10 @@ import numpy as np
 import xarray as xr
 
 from hubgrid.reading.cells import CODE
-from hubtasks.model import HEURISTICS
-from hubtasks.parameters.parameter import suggestion
-from hubtasks.registry import MODEL_NAMES
+from hubtasks.registry import BUILTIN_MODELS, HEURISTICS, settings_of
 from hubtasks.result import Status
-from hubtasks.settings import settings_of
 from instances.errors import InputError
+from instances.wording import suggestion
 
 Results = xr.Dataset | xr.DataTree
 
@@ -59,7 +57,7 @@ def method_uses(method: str, axis: str) -> bool:
 
 
 def model_uses(model: str, axis: str) -> bool:
-    return axis in NETWORK_AXES or model not in MODEL_NAMES or axis in settings_of(model)
+    return axis in NETWORK_AXES or model not in BUILTIN_MODELS or axis in settings_of(model)
 
 
 def unused(cells: xr.Dataset, axis: str) -> xr.Variable:

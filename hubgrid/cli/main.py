@@ -14,11 +14,15 @@ from store.errors import StoreError
 
 COMMANDS = {
     "solve": "solve one instance",
+    "evaluate": "score a design of your own, beside the optimum",
+    "tolerance": "find where the optimal design changes, or what each hub is worth",
     "init": "write a study file to start from",
     "run": "run a study's pending cells",
     "status": "count a store's cells by status, also mid-run",
     "verify": "evaluate every stored design again",
+    "merge": "join stores, or copy a part of one",
     "report": "write a store's findings as one HTML page",
+    "explore": "write a page for browsing a store's designs on a map",
     "export": "write a store as CSV, Excel, Parquet or LaTeX",
     "tune": "tune the GA's settings by a designed experiment",
     "schedule": "run a study on a schedule, as a Prefect deployment",
@@ -26,6 +30,7 @@ COMMANDS = {
     "models": "list the models and their parameters",
     "networks": "list the built-in networks, or show how a file was read",
     "fetch": "download a public benchmark network",
+    "compile": "compile the solvers' kernels ahead of their first use",
 }
 BAD_INPUT, INTERRUPTED = 2, 130
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from hubtasks.parameters.parameter import Parameter
+    from hubtasks.parameters import Parameter
 
 _NAME_WIDTH = 22
 
@@ -18,12 +18,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from hubtasks.registry import MODEL_NAMES, get_model
-    from hubtasks.settings import settings_of
+    from hubtasks.registry import BUILTIN_MODELS, get_model, methods_of, settings_of
 
-    for name in [args.model] if args.model else MODEL_NAMES:
+    for name in [args.model] if args.model else BUILTIN_MODELS:
         model = get_model(name)
-        print(f"{name}: {model.summary} (methods: {', '.join(model.methods)})")
+        print(f"{name}: {model.summary} (methods: {', '.join(methods_of(name))})")
         _list(model.parameters)
     if args.model:
         print("Settings of its methods")

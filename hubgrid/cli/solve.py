@@ -47,7 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     from hubgrid.solving import instance_seed_of, solve
-    from hubtasks.settings import find_setting
+    from hubtasks.registry import find_setting
     from hubtasks.verdict import SolverError
 
     settings = _settings(args)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from hubgrid.analysis.references import BEST_FOUND, DISPUTED, INFEASIBLE
 from hubgrid.wording import NOTHING, label, number, percent, place, shared_settings, symbol
-from hubtasks.model import HEURISTICS
+from hubtasks.registry import HEURISTICS
 
 MARKS = {BEST_FOUND: "*", DISPUTED: " (DISPUTED)"}
 NOTES = {

@@ -59,7 +59,10 @@ def stable_ranges(data: Results, axis: str = "alpha", ax: Axes | None = None) ->
     step = math.ceil(len(values) / MOST_TICKS)
     ax.set_yticks(range(len(nodes)), [literal(names[node], LONGEST_NAME) for node in nodes])
     ax.set_xticks(range(0, len(values), step), [label(value) for value in values[::step]])
-    ax.set(xlim=(-0.5, len(values) - 0.5), ylim=(max(len(nodes), FEWEST_ROWS) - 0.4, -0.6))
+    ax.set(
+        xlim=(-0.5, len(values) - 0.5),
+        ylim=(max(len(nodes), FEWEST_ROWS) - 0.4, -0.6),
+    )
     shown = f" (top {MOST_ROWS} of {ever})" if ever > MOST_ROWS else ""
     entitle(ax, f"Hubs as {symbol(axis)} changes{shown}", fixed_labels(cells))
     return dress(ax, symbol(axis), "", grid=False)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from hubgrid.reading.lazy import coordinate, in_usual_order, lazy_variable
-from hubtasks.registry import MODEL_NAMES, get_model
+from hubtasks.registry import BUILTIN_MODELS, get_model
 from store.arrays import numpy_dtype
 from store.labels import sort_order
 from store.layout import Layout
@@ -48,7 +48,7 @@ def _read(
 
 def _with_sense(data: xr.Dataset, layout: Layout, orders: dict[str, np.ndarray]) -> xr.Dataset:
     """Where an axis decides whether the objective is minimised, `sense` lies along it."""
-    if layout.name not in MODEL_NAMES:
+    if layout.name not in BUILTIN_MODELS:
         return data
     sense = get_model(layout.name).sense
     first = layout.settings | {axis: labels[0] for axis, labels in layout.axes.items()}

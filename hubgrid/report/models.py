@@ -14,7 +14,7 @@ from hubgrid.analysis.lineup import Lineup, line_up
 from hubgrid.analysis.origin import NETWORK_KEYS
 from hubgrid.analysis.references import INFEASIBLE
 from hubgrid.reading.cells import STATUSES
-from hubtasks.registry import MODEL_NAMES
+from hubtasks.registry import BUILTIN_MODELS
 from hubtasks.result import Status
 from instances.errors import InputError
 
@@ -25,7 +25,7 @@ LAST_AXES = ("phi", "p")
 
 def models_of(tree: xr.DataTree) -> dict[str, xr.Dataset]:
     """In the registry's order, from the plainest model to the richest."""
-    names = [name for name in MODEL_NAMES if name in tree.children]
+    names = [name for name in BUILTIN_MODELS if name in tree.children]
     if not names:
         raise InputError(f"{tree.attrs['store']} holds no results yet.")
     return {name: tree.children[name].to_dataset() for name in names}

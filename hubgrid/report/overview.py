@@ -11,7 +11,7 @@ from hubgrid.analysis.references import BEST_FOUND, DISPUTED, INFEASIBLE, NONE, 
 from hubgrid.export.printed import Column, Printed, seconds
 from hubgrid.report.models import ModelView
 from hubgrid.wording import NOTHING, counted, joined, percent
-from hubtasks.model import HEURISTICS
+from hubtasks.registry import HEURISTICS
 from hubtasks.result import Status
 
 MOST_METHODS = 6

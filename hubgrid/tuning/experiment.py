@@ -15,8 +15,7 @@ from flows.study.models import dotted
 from flows.study.reading import read_study
 from hubgrid.results import open_results
 from hubgrid.tuning.factors import Point, factors_of
-from hubtasks.model import HEURISTICS
-from hubtasks.settings import settings_of
+from hubtasks.registry import HEURISTICS, settings_of
 from instances.errors import InputError
 
 DEFAULT_SEEDS = 5

@@ -1,34 +1,50 @@
 """The GA's driver: it hands out epochs, watches the islands and decides when to stop."""
 
+import math
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import count
-from typing import Any
+from typing import Any, Protocol
+
+import numpy as np
 
 from hubtasks.clock import Clock
-from hubtasks.ga.island import Epoch, Job, run_epoch
-from hubtasks.ga.placement import InProcess, Placement
-from hubtasks.ga.progress import Progress
-from hubtasks.ga.settings import GaSettings
-from hubtasks.ga.topology import sources
-from hubtasks.model import Model
-from hubtasks.outcome import Outcome
-from hubtasks.problem import Problem
+from hubtasks.ga.island import Epoch, Island, Job, run_epoch
+from hubtasks.method import Outcome
 
 
-def evolve(
-    model: Model,
-    method: str,
-    problem: Problem,
-    settings: GaSettings,
-    seed: int,
-    clock: Clock,
-    placement: Placement | None = None,
-) -> Outcome:
-    """Unless the clock stops it, the result depends on the seed alone, not on the placement."""
-    placement = placement or InProcess()
-    job = Job(model.name, method, problem, settings, seed)
+class Placement(Protocol):
+    """Runs pure functions somewhere. A handle passed as an argument arrives as its value."""
+
+    lookahead: int
+    """Epochs to submit before the last is heard from. It never changes the result."""
+
+    def share(self, value: Any) -> Any:
+        """A handle on a value that many calls will need."""
+
+    def submit(self, island: int, function: Callable[..., Any], *arguments: Any) -> Any:
+        """A handle on the call's result."""
+
+    def gather(self, handles: Sequence[Any]) -> list[Any]: ...
+
+
+class InProcess:
+    lookahead = 0
+
+    def share(self, value: Any) -> Any:
+        return value
+
+    def submit(self, island: int, function: Callable[..., Any], *arguments: Any) -> Any:
+        return function(*arguments)
+
+    def gather(self, handles: Sequence[Any]) -> list[Any]:
+        return list(handles)
+
+
+def evolve(job: Job, clock: Clock, placement: Placement | None = None) -> Outcome:
+    """Run the GA. Unless the clock stops it, the result depends on the seed alone."""
+    placement, settings = placement or InProcess(), job.settings
     progress = Progress(settings.least_gain)
     for generation, islands in _ahead(_epochs(job, clock, placement), placement.lookahead):
         progress.record(placement.gather(islands))
@@ -36,8 +52,8 @@ def evolve(
             break
     if not progress.feasible:
         return Outcome()
-    design = job.search.finish(progress.best_genome, seed % 2**30)
-    return Outcome(design, trace=progress.trace(problem.sense, clock.elapsed))
+    design = job.search.finish(progress.best_genome, job.seed % 2**30)
+    return Outcome(design, trace=progress.trace(job.problem.sense, clock.elapsed))
 
 
 def _epochs(job: Job, clock: Clock, placement: Placement) -> Iterator[tuple[int, list[Any]]]:
@@ -75,3 +91,47 @@ def _ahead(items: Iterator[Any], distance: int) -> Iterator[Any]:
         if len(drawn) > distance:
             yield drawn.popleft()
     yield from drawn
+
+
+def sources(topology: str, island: int, islands: int) -> list[int]:
+    if topology == "none" or islands == 1:
+        return []
+    if topology == "ring":
+        return [(island - 1) % islands]
+    return [other for other in range(islands) if other != island]
+
+
+class Progress:
+    def __init__(self, least_gain: float) -> None:
+        self.best_genome = np.empty(0, dtype=np.int32)
+        self.last_gain = 0
+        """The generation of the last gain that counts against a stall."""
+        self._least_gain = least_gain
+        self._best_score = self._score_at_last_gain = (math.inf, math.inf)
+        self._feasible_costs: list[tuple[float, float]] = []
+
+    @property
+    def feasible(self) -> bool:
+        return self._best_score[0] == 0
+
+    def record(self, islands: Sequence[Island]) -> None:
+        for ranked in (island.population for island in islands):
+            if ranked.first_score < self._best_score:
+                self._best_score, self.best_genome = ranked.first_score, ranked.genomes[0]
+        gains = [gain for island in islands for gain in island.gains]
+        for gain in sorted(gains, key=lambda gain: (gain.generation, gain.score)):
+            violation, cost = gain.score
+            if (violation, cost + self._least_gain * abs(cost)) < self._score_at_last_gain:
+                self._score_at_last_gain, self.last_gain = gain.score, gain.generation
+            if violation == 0:
+                self._feasible_costs.append((gain.seconds, cost))
+
+    def trace(self, sense: str, elapsed: float) -> list[tuple[float, float]]:
+        """(seconds, objective) each time the best feasible design improved."""
+        sign = 1 if sense == "min" else -1
+        trace, best = [], math.inf
+        for seconds, cost in sorted(self._feasible_costs):
+            if cost + 1e-12 * abs(cost) < best:
+                best = cost
+                trace.append((min(seconds, elapsed), sign * cost))
+        return trace

@@ -1,6 +1,7 @@
 """One island's epoch: a pure function of its population, its immigrants and the seed."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,13 +9,38 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hubtasks.clock import Clock
-from hubtasks.ga.parents import pick_parents
-from hubtasks.ga.population import Population, joined
 from hubtasks.ga.search import Search
 from hubtasks.ga.settings import GaSettings
-from hubtasks.ga.survival import survivors
-from hubtasks.problem import Problem
-from hubtasks.registry import get_model
+from hubtasks.problem import Design, Problem
+
+
+class Population(NamedTuple):
+    genomes: np.ndarray
+    scores: np.ndarray
+    """A row (violation, cost) for each genome; less is better, violation first."""
+
+    @property
+    def size(self) -> int:
+        return len(self.genomes)
+
+    @property
+    def first_score(self) -> tuple[float, float]:
+        violation, cost = self.scores[0].tolist()
+        return violation, cost
+
+    def take(self, members: np.ndarray | slice | list[int]) -> "Population":
+        return Population(self.genomes[members], self.scores[members])
+
+    def ranked(self) -> "Population":
+        return self.take(np.lexsort((self.scores[:, 1], self.scores[:, 0])))
+
+
+def joined(*populations: Population) -> Population:
+    return Population(
+        np.concatenate([population.genomes for population in populations]),
+        np.concatenate([population.scores for population in populations]),
+    )
+
 
 RESTART_AFTER = 30
 """Generations without gain after which an island keeps its best design and starts anew."""
@@ -29,11 +55,12 @@ class Job:
     problem: Problem
     settings: GaSettings
     seed: int
+    operators: Callable[[Problem], Search]
+    start: Design | None = None
 
     @cached_property
     def search(self) -> Search:
-        search: Search = get_model(self.model).load(self.method).search(self.problem)
-        return search
+        return self.operators(self.problem)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "search"}
@@ -69,7 +96,8 @@ def run_epoch(job: Job, epoch: Epoch, before: Island | None, *neighbours: Island
     settings, clock = job.settings, breeder.clock
     gains = []
     if before is None:
-        population, idle = breeder.founders(settings.population).ranked(), 0
+        start = job.start if epoch.island == 0 else None
+        population, idle = breeder.founders(settings.population, start).ranked(), 0
         gains.append(Gain(0, clock.elapsed, population.first_score))
     else:
         population, idle = before.population, before.idle_generations
@@ -99,8 +127,11 @@ class _Breeder:
         self.search, self.settings, self.clock = job.search, job.settings, clock
         self.rng = np.random.default_rng([job.seed, epoch.island, epoch.first_generation])
 
-    def founders(self, count: int) -> Population:
-        return self._improved(self.search.create(count, self._seed()))
+    def founders(self, count: int, start: Design | None = None) -> Population:
+        genomes = self.search.create(count, self._seed())
+        if start is not None:
+            genomes[0] = self.search.encode(start)
+        return self._improved(genomes)
 
     def children(self, parents: Population) -> Population:
         settings, rng = self.settings, self.rng
@@ -134,3 +165,53 @@ class _Breeder:
 
     def _seed(self) -> int:
         return int(self.rng.integers(2**30))
+
+
+def pick_parents(
+    ranked: Population, count: int, settings: GaSettings, rng: np.random.Generator
+) -> np.ndarray:
+    if settings.uniform_parents:
+        return rng.integers(ranked.size, size=count)
+    winners: np.ndarray = rng.integers(ranked.size, size=(2, count)).min(axis=0)
+    if settings.tournament == 1:
+        return winners
+    return np.where(rng.random(count) < settings.tournament, winners, _roulette(ranked, count, rng))
+
+
+def _roulette(ranked: Population, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Chances in proportion to profit or to 1/cost, and a tenth or less when infeasible."""
+    violation, cost = ranked.scores.T
+    tiny = 1e-12 * np.abs(cost).max() or 1.0
+    fitness = np.maximum(-cost, tiny) if cost.min() < 0 else tiny / (cost + tiny)
+    if violation.max() > 0:
+        fitness = np.where(
+            violation > 0, fitness / (10 + 10 * violation / violation.max()), fitness
+        )
+    return rng.choice(ranked.size, size=count, p=fitness / fitness.sum())
+
+
+def survivors(parents: Population, newcomers: Population, settings: GaSettings) -> Population:
+    """The next generation, ranked. Newcomers win ties, so that the search drifts over plateaus."""
+    if settings.survival == "elite":
+        parents = parents.take(slice(settings.elites))
+    pool = joined(newcomers, parents).ranked()
+    if settings.survival == "diverse":
+        return _best_distinct(pool, settings.population, settings.diversity)
+    return pool.take(slice(settings.population))
+
+
+def _best_distinct(pool: Population, size: int, diversity: float) -> Population:
+    """The best, passing over each that is close to a better survivor while others remain."""
+    least_difference = max(1.0, diversity * pool.genomes.shape[1])
+    crowded = np.zeros(pool.size, dtype=bool)
+    kept: list[int] = []
+    passed_over: list[int] = []
+    for member, genome in enumerate(pool.genomes):
+        if crowded[member]:
+            passed_over.append(member)
+            continue
+        kept.append(member)
+        if len(kept) == size:
+            break
+        crowded |= (pool.genomes != genome).sum(axis=1) < least_difference
+    return pool.take(sorted(kept + passed_over[: size - len(kept)]))

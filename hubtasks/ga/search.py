@@ -41,6 +41,10 @@ class Search(ABC):
     def decode(self, genome: np.ndarray) -> Design:
         """The whole design."""
 
+    def encode(self, design: Design) -> np.ndarray:
+        """The genome of a whole design, from which a run starts. By default it is `hub_of`."""
+        return np.array(design["hub_of"], dtype=np.int32)
+
     def finish(self, genome: np.ndarray, seed: int) -> Design:
         """The design to report for the run's best genome."""
         return self.decode(genome)

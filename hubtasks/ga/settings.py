@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from hubtasks.parameters.parameter import Parameter
-from hubtasks.parameters.scalars import CHANCE, Choice, Integer
+from hubtasks.parameters import CHANCE, Choice, Integer, Parameter
 from instances.errors import InputError
 
 

@@ -9,7 +9,7 @@ from flows.dispatch.backlog import BATCH_SECONDS, Backlog
 from flows.dispatch.lane import lanes_of
 from flows.dispatch.recorder import Recorder
 from flows.session import Session
-from flows.worker.orders import Outcome
+from flows.worker.messages import RunRecord
 from hubgrid.running import run
 from instances.errors import InputError
 from instances.loading import load_network
@@ -33,7 +33,7 @@ def pretend(source, store, status=FEASIBLE, **options):
             for family in lane.families:
                 runs = family.take(family.count)
                 objectives = np.random.default_rng().random(len(runs))
-                outcomes = [Outcome(cell | {"objective": x}, 0) for x in objectives]
+                outcomes = [RunRecord(cell | {"objective": x}, 0) for x in objectives]
                 recorder.add(lane, runs, outcomes, "")
         recorder.flush()
         return session.tally.runs_done
@@ -155,7 +155,7 @@ def batch_sizes(source, store, seconds, finished=lambda size: size):
         while assignment := backlog.take(2, slot_is_idle=True):
             sizes.append(len(assignment.runs))
             done += assignment.runs[: finished(sizes[-1])].tolist()
-            backlog.answered(assignment, [Outcome({}, seconds)] * finished(sizes[-1]))
+            backlog.answered(assignment, [RunRecord({}, seconds)] * finished(sizes[-1]))
         assert len(done) == len(set(done)) == session.plan.runs
         return sizes
 

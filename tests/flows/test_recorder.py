@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from flows.dispatch import recorder
-from flows.worker.orders import Outcome
+from flows.worker.messages import RunRecord
 
 
 class SlowGroup:
@@ -32,7 +32,7 @@ def test_slow_writes_grow_rarer_but_finished_runs_never_pile_up(monkeypatch, run
     waiting = recorder.Recorder(SimpleNamespace(add=lambda *_: None))
 
     def finish(cells):
-        waiting.add(lane, cells, [Outcome.failure("any")] * len(cells), "")
+        waiting.add(lane, cells, [RunRecord.failure("any")] * len(cells), "")
         waiting.flush_if_due()
 
     finish(np.array([0]))

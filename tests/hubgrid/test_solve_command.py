@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from hubgrid.cli.main import COMMANDS, main
-from hubtasks.registry import MODEL_NAMES, get_model
+from hubtasks.registry import BUILTIN_MODELS, get_model
 
 
 def test_json_holds_the_answer(capsys):
@@ -53,7 +53,7 @@ def test_the_design_is_drawn_on_request(tmp_path):
 def test_models_lists_every_parameter(capsys):
     assert main(["models"]) == 0
     listing = capsys.readouterr().out
-    for name in MODEL_NAMES:
+    for name in BUILTIN_MODELS:
         assert all(f"  {each.name} " in listing for each in get_model(name).parameters)
 
 

@@ -9,13 +9,12 @@ import pytest
 
 import hubgrid
 from hubtasks.build import build_problem
-from hubtasks.model import HEURISTICS
-from hubtasks.registry import MODEL_NAMES, get_model
+from hubtasks.registry import BUILTIN_MODELS, HEURISTICS, get_model, methods_of
 from tests.support.cases import network_of, small_cases
 
-every_model = pytest.mark.parametrize("model", MODEL_NAMES)
+every_model = pytest.mark.parametrize("model", BUILTIN_MODELS)
 every_method = pytest.mark.parametrize(
-    ("model", "method"), [(name, way) for name in MODEL_NAMES for way in get_model(name).methods]
+    ("model", "method"), [(name, way) for name in BUILTIN_MODELS for way in methods_of(name)]
 )
 
 

@@ -5,14 +5,9 @@ import numpy as np
 import pytest
 
 import hubgrid
-from hubtasks.ga.island import Island
-from hubtasks.ga.parents import pick_parents
-from hubtasks.ga.placement import InProcess
-from hubtasks.ga.population import Population
-from hubtasks.ga.progress import Progress
+from hubtasks.ga.engine import InProcess, Progress, sources
+from hubtasks.ga.island import Island, Population, pick_parents, survivors
 from hubtasks.ga.settings import GaSettings
-from hubtasks.ga.survival import survivors
-from hubtasks.ga.topology import sources
 from hubtasks.hub_genes import cross_regions, nudge_hubs, random_allocations, swap_hubs
 from hubtasks.solve import solve
 

@@ -4,8 +4,7 @@ import pytest
 
 import hubgrid
 from hubtasks.fuzzy import Confidence
-from hubtasks.parameters.arrays import NodeSet, PerNode, PerPair
-from hubtasks.parameters.scalars import CHANCE
+from hubtasks.parameters import CHANCE, NodeSet, PerNode, PerPair
 
 NETWORK = hubgrid.Network(
     np.ones((3, 3)), 1 - np.eye(3), names=["a", "b", "New York"], columns={"rent": [7, 8, 9]}

@@ -4,7 +4,7 @@ import pytest
 
 import hubgrid
 from hubtasks.build import build_problem
-from hubtasks.outcome import Outcome
+from hubtasks.method import Outcome
 from hubtasks.verdict import SolverError, judge
 
 NETWORK = hubgrid.Network(flow=[[0, 1], [1, 0]], distance=[[0, 50], [50, 0]])

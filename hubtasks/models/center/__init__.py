@@ -1,5 +1,6 @@
 """The single-allocation p-hub center."""
 
+from hubtasks.builtin_methods import exact, island_ga, mip
 from hubtasks.model import Model
 from hubtasks.models.center.problem import PARAMETERS, CenterProblem
 
@@ -8,5 +9,9 @@ MODEL = Model(
     summary="p hubs with the shortest longest route",
     parameters=PARAMETERS,
     problem=CenterProblem,
-    methods={"exact": "exact", "mip": "mip", "ga": "search"},
+    methods=(
+        exact("hubtasks.models.center.exact:solve"),
+        mip("hubtasks.models.center.mip:solve"),
+        island_ga("hubtasks.models.center.search:CenterSearch"),
+    ),
 )

@@ -1,11 +1,10 @@
 """The center, proven on only the nodes that turn out to matter."""
 
+from hubtasks.engines.radius.decision import Decider
+from hubtasks.method import Outcome, Run
 from hubtasks.models.center.narrowing import narrow
 from hubtasks.models.center.problem import CenterProblem
-from hubtasks.outcome import Outcome
-from hubtasks.proof import ProofOptions
-from hubtasks.radius.decision import Decider
 
 
-def solve(problem: CenterProblem, options: ProofOptions) -> Outcome:
-    return narrow(problem, options, Decider(problem, options))
+def solve(problem: CenterProblem, run: Run) -> Outcome:
+    return narrow(problem, run, Decider(problem, run))

@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from hubtasks.engines.radius.decision import Decider
+from hubtasks.engines.radius.moves import descend
+from hubtasks.engines.radius.times import nearest_allocation
+from hubtasks.method import Outcome, Run
 from hubtasks.models.center.problem import CenterProblem
-from hubtasks.outcome import Outcome
-from hubtasks.proof import ProofOptions
-from hubtasks.radius.decision import Decider
-from hubtasks.radius.moves import descend
-from hubtasks.radius.times import nearest_allocation
 
 JUST_BELOW = 1 - 1e-9
 _PROBES_A_BISECTION = 2
@@ -15,10 +14,10 @@ _CLOSE_ENOUGH_TO_GIVE_UP = 0.998
 _UNDECIDED = "A limit below this design's could not be decided in the time and memory at hand."
 
 
-def narrow(problem: CenterProblem, options: ProofOptions, decider: Decider) -> Outcome:
+def narrow(problem: CenterProblem, run: Run, decider: Decider) -> Outcome:
     """Mostly probe just below the best design, since one refusal there ends the proof."""
-    clock, p = options.clock, problem.p
-    start = options.start_design(problem, population=4, generations=2)
+    clock, p = run.clock, problem.p
+    start = run.start_design(problem, population=4, generations=2)
     first_sites = np.flatnonzero(problem.candidates)[:p]
     best = nearest_allocation(decider.times, first_sites) if start is None else start["hub_of"]
     decider.watch_outskirts(best)
@@ -32,7 +31,7 @@ def narrow(problem: CenterProblem, options: ProofOptions, decider: Decider) -> O
         limit = longest * JUST_BELOW if probing else (bound + min(longest, undecided)) / 2
         hub_of, fewest = decider.decide(limit, p, p, clock.part(0.85 if probing else 0.5))
         if hub_of is not None:
-            if options.warm_start:
+            if run.warm_start:
                 descend(decider.times, hub_of, bound, True, questions)
             best, longest = hub_of, problem.longest_route(hub_of).time
         elif fewest > p:

@@ -4,13 +4,12 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from hubtasks.allocation import allocation_violations
-from hubtasks.parameters.common import ALPHA, CANDIDATES, INSTANCE_SEED, P, checked_p
-from hubtasks.problem import Design, Evaluation
-from hubtasks.radius.problem import ROUND_TRIP, RadiusProblem
+from hubtasks.engines.radius.problem import ROUND_TRIP, RadiusProblem
+from hubtasks.parameters import ALPHA, INSTANCE_SEED, SITES, P
+from hubtasks.problem import Design, Evaluation, allocation_violations
 from instances.network import Network
 
-PARAMETERS = (P, ALPHA, ROUND_TRIP, CANDIDATES, INSTANCE_SEED)
+PARAMETERS = (P, ALPHA, ROUND_TRIP, *SITES, INSTANCE_SEED)
 
 
 class CenterProblem(RadiusProblem):
@@ -24,7 +23,7 @@ class CenterProblem(RadiusProblem):
 
     def __init__(self, network: Network, values: Mapping[str, Any]) -> None:
         super().__init__(network, values)
-        self.p = checked_p(values, self.candidates)
+        self.p = self.checked_p(values["p"])
 
     def evaluate(self, design: Design) -> Evaluation:
         if violations := allocation_violations(self, design.get("hub_of"), self.p):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from hubtasks.engines.radius.moves import descend
+from hubtasks.engines.radius.search import RadiusSearch
 from hubtasks.hub_genes import cross_regions, random_allocations
 from hubtasks.models.center.problem import CenterProblem
-from hubtasks.radius.moves import descend
-from hubtasks.radius.search import RadiusSearch
 
 
 class CenterSearch(RadiusSearch):
@@ -24,6 +24,3 @@ class CenterSearch(RadiusSearch):
         return np.array(
             [(0.0, descend(self.times, genome, self.floor, True, seed)) for genome in genomes]
         )
-
-
-search = CenterSearch

@@ -1,5 +1,6 @@
 """Fuzzy hub covering."""
 
+from hubtasks.builtin_methods import exact, island_ga, mip, paper_ga
 from hubtasks.model import Model
 from hubtasks.models.covering.problem import PARAMETERS, CoveringProblem
 
@@ -8,5 +9,12 @@ MODEL = Model(
     summary="the fewest hubs that keep every route within a fuzzy radius",
     parameters=PARAMETERS,
     problem=CoveringProblem,
-    methods={"exact": "exact", "mip": "mip", "ga": "search", "paper": "paper"},
+    methods=(
+        exact("hubtasks.models.covering.exact:solve"),
+        mip("hubtasks.models.covering.mip:solve"),
+        island_ga("hubtasks.models.covering.search:CoveringSearch"),
+        paper_ga(
+            "hubtasks.models.covering.paper:PaperSearch", "hubtasks.models.covering.paper:settings"
+        ),
+    ),
 )

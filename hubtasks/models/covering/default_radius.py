@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+from hubtasks.engines.radius.decision import Decider
+from hubtasks.method import Run
 from hubtasks.models.center import MODEL as CENTER
 from hubtasks.models.center.narrowing import narrow
 from hubtasks.models.center.problem import CenterProblem
-from hubtasks.proof import ProofOptions
-from hubtasks.radius.decision import Decider
 from instances.network import Network
 
 HUB_COUNTS = (2, 3, 4, 5)
@@ -19,8 +19,8 @@ def center_triangle(network: Network, values: Mapping[str, Any]) -> list[float]:
     sites = network.n if values["candidates"] is None else int(values["candidates"].sum())
     optima = []
     for p in [p for p in HUB_COUNTS if p <= sites] or [1]:
-        problem, options = CenterProblem(network, {**values, "p": p}), ProofOptions(CENTER)
-        outcome = narrow(problem, options, Decider(problem, options, effort=PROOF_EFFORT))
+        problem, run = CenterProblem(network, {**values, "p": p}), Run(CENTER)
+        outcome = narrow(problem, run, Decider(problem, run, effort=PROOF_EFFORT))
         assert outcome.design is not None
         optima.append(problem.evaluate(outcome.design).objective)
     least, greatest = min(optima), max(optima)

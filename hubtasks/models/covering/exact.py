@@ -1,11 +1,10 @@
 """Covering, proven on only the nodes that turn out to matter."""
 
+from hubtasks.engines.radius.decision import Decider
+from hubtasks.method import Outcome, Run
 from hubtasks.models.covering.fewest import fewest_hubs
 from hubtasks.models.covering.problem import CoveringProblem
-from hubtasks.outcome import Outcome
-from hubtasks.proof import ProofOptions
-from hubtasks.radius.decision import Decider
 
 
-def solve(problem: CoveringProblem, options: ProofOptions) -> Outcome:
-    return fewest_hubs(problem, options, Decider(problem, options))
+def solve(problem: CoveringProblem, run: Run) -> Outcome:
+    return fewest_hubs(problem, run, Decider(problem, run))

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from hubtasks.engines.radius.clusters import longest_route
+from hubtasks.engines.radius.search import RadiusSearch
+from hubtasks.engines.radius.times import nearest_allocation, own_hubs
 from hubtasks.ga.settings import GaSettings
 from hubtasks.models.covering.problem import CoveringProblem
 from hubtasks.problem import Design
-from hubtasks.radius.clusters import longest_route
-from hubtasks.radius.search import RadiusSearch
-from hubtasks.radius.times import nearest_allocation, own_hubs
 
 
 def settings(problem: CoveringProblem) -> GaSettings:
@@ -76,6 +76,3 @@ class PaperSearch(RadiusSearch):
         hubs = np.flatnonzero(is_hub) if is_hub.any() else rng.choice(self.sites, 1)
         keeps_hub = (hub_of >= 0) & is_hub[hub_of] & ~is_hub
         return np.where(keeps_hub, hub_of, nearest_allocation(self.times, hubs)).astype(np.int32)
-
-
-search = PaperSearch

@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from hubtasks.allocation import allocation_violations
+from hubtasks.engines.radius.problem import ROUND_TRIP, RadiusProblem, Route
 from hubtasks.fuzzy import Confidence, Triangle, fuzzy_parameters
-from hubtasks.parameters.common import ALPHA, CANDIDATES, INSTANCE_SEED
-from hubtasks.parameters.parameter import CostlyDefault, Parameter
-from hubtasks.problem import Design, Evaluation
-from hubtasks.radius.problem import ROUND_TRIP, RadiusProblem, Route
+from hubtasks.parameters import ALPHA, INSTANCE_SEED, SITES, CostlyDefault, Parameter
+from hubtasks.problem import Design, Evaluation, allocation_violations
 from hubtasks.tolerances import loosened
 from instances.network import Network
 
@@ -33,7 +31,7 @@ PARAMETERS = (
         costly=CostlyDefault(("alpha", "round_trip", "candidates"), _default_radius),
     ),
     ROUND_TRIP,
-    CANDIDATES,
+    *SITES,
     INSTANCE_SEED,
 )
 

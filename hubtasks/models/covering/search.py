@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from hubtasks.engines.radius.clusters import longest_route
+from hubtasks.engines.radius.moves import descend
+from hubtasks.engines.radius.search import RadiusSearch
+from hubtasks.engines.radius.times import access_times, nearest_allocation, own_hubs
 from hubtasks.hub_genes import random_allocations
 from hubtasks.models.covering.problem import CoveringProblem
-from hubtasks.radius.clusters import longest_route
-from hubtasks.radius.moves import descend
-from hubtasks.radius.search import RadiusSearch
-from hubtasks.radius.times import access_times, nearest_allocation, own_hubs
 
 _MOST_FOUNDING_HUBS = 8
 _MOST_CLOSURES = 6
@@ -81,6 +81,3 @@ class CoveringSearch(RadiusSearch):
             genome[:] = trial
             if len(trial) * len(hubs) > _LARGE:
                 return
-
-
-search = CoveringSearch

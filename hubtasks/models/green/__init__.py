@@ -1,5 +1,6 @@
 """Multimodal low-emission hubs."""
 
+from hubtasks.builtin_methods import exact, island_ga, mip, paper_ga
 from hubtasks.model import Model
 from hubtasks.models.green.parameters import PARAMETERS
 from hubtasks.models.green.problem import GreenProblem
@@ -9,5 +10,10 @@ MODEL = Model(
     summary="p hubs and a vehicle for each link, with the least emission within fuzzy deadlines",
     parameters=PARAMETERS,
     problem=GreenProblem,
-    methods={"exact": "exact", "mip": "mip", "ga": "search", "paper": "paper"},
+    methods=(
+        exact("hubtasks.engines.multimodal.exact:solve"),
+        mip("hubtasks.engines.multimodal.mip:solve"),
+        island_ga("hubtasks.engines.multimodal.search:MultimodalSearch"),
+        paper_ga("hubtasks.models.green.paper:PaperSearch", "hubtasks.models.green.paper:settings"),
+    ),
 )

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hubtasks.models.multimodal.trips import best_single_hub
+from hubtasks.engines.multimodal.trips import best_single_hub
 from instances.network import Network
 
 VEHICLE_NAMES = ("road", "rail", "air")

@@ -5,11 +5,11 @@ A genome is `hub_of` and then a vehicle for each pair of hubs, taken in rising o
 
 import numpy as np
 
+from hubtasks.engines.multimodal.descent import design_with, survey
+from hubtasks.engines.multimodal.layout import layout_of
 from hubtasks.ga.search import Search
 from hubtasks.ga.settings import GaSettings
 from hubtasks.models.green.problem import GreenProblem
-from hubtasks.models.multimodal.descent import design_with, survey
-from hubtasks.models.multimodal.layout import layout_of
 from hubtasks.problem import Design
 
 
@@ -87,6 +87,3 @@ class PaperSearch(Search):
 
     def _parts(self, genomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return genomes[:, : self.n], genomes[:, self.n :]
-
-
-search = PaperSearch

@@ -7,10 +7,18 @@ import numpy as np
 
 from hubtasks.fuzzy import fuzzy_parameters
 from hubtasks.models.green.defaults import VEHICLE_EMISSION, VEHICLE_TIME
-from hubtasks.parameters.arrays import Numbers, PerNode, PerPair
-from hubtasks.parameters.common import ALPHA, CANDIDATES, INSTANCE_SEED, P
-from hubtasks.parameters.parameter import Kind, Parameter
-from hubtasks.parameters.scalars import Number
+from hubtasks.parameters import (
+    ALPHA,
+    INSTANCE_SEED,
+    SITES,
+    Kind,
+    Number,
+    Numbers,
+    P,
+    Parameter,
+    PerNode,
+    PerPair,
+)
 from instances.network import Network
 
 
@@ -65,6 +73,6 @@ PARAMETERS = (
     Parameter("node_handling", "time at each end", Number(), rule="0.5% of the mean travel time"),
     Parameter("deadline_factor", "factor on every deadline", _FACTOR, 1.0),
     Parameter("capacity_factor", "factor on every capacity", _FACTOR, 1.0),
-    CANDIDATES,
+    *SITES,
     INSTANCE_SEED,
 )

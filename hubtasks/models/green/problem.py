@@ -6,15 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from hubtasks.allocation import allocation_violations
+from hubtasks.engines.multimodal.inputs import index_rows, listed_count
+from hubtasks.engines.multimodal.instance import Instance, MultimodalProblem, instance_from
+from hubtasks.engines.multimodal.trips import MOST_NODES_TO_ROUTE, quickest_trips, worst_overrun
 from hubtasks.fuzzy import Confidence
 from hubtasks.models.green.defaults import VEHICLE_NAMES, Defaults
-from hubtasks.models.multimodal.inputs import index_rows, listed_count
-from hubtasks.models.multimodal.instance import Instance, MultimodalProblem, instance_from
-from hubtasks.models.multimodal.trips import MOST_NODES_TO_ROUTE, quickest_trips, worst_overrun
-from hubtasks.parameters.arrays import fit
-from hubtasks.parameters.common import checked_p
-from hubtasks.problem import Design, Evaluation
+from hubtasks.parameters import fit
+from hubtasks.problem import Design, Evaluation, allocation_violations
 from hubtasks.tolerances import loosened
 from instances.network import Network
 
@@ -33,7 +31,7 @@ class GreenProblem(MultimodalProblem):
 
     def __init__(self, network: Network, values: Mapping[str, Any]) -> None:
         super().__init__(network, values)
-        self.p = checked_p(values, self.candidates)
+        self.p = self.checked_p(values["p"])
         self.alpha: float = values["alpha"]
         self.stretch = Confidence(values["measure"], values["phi"], values["spread"]).stretch
         defaults = Defaults(network, self.p, self.candidates)

@@ -1,5 +1,6 @@
 """Three tiers, several commodities, road and air."""
 
+from hubtasks.builtin_methods import exact, island_ga, mip
 from hubtasks.model import Model
 from hubtasks.models.hierarchical.parameters import PARAMETERS
 from hubtasks.models.hierarchical.problem import HierarchicalProblem
@@ -9,5 +10,9 @@ MODEL = Model(
     summary="hubs under central hubs, linked by road or air, with the least cost and lateness",
     parameters=PARAMETERS,
     problem=HierarchicalProblem,
-    methods={"exact": "exact", "mip": "mip", "ga": "search"},
+    methods=(
+        exact("hubtasks.engines.multimodal.exact:solve"),
+        mip("hubtasks.engines.multimodal.mip:solve"),
+        island_ga("hubtasks.engines.multimodal.search:MultimodalSearch"),
+    ),
 )

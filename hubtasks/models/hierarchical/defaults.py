@@ -6,7 +6,7 @@ and `central` included, is a sweep of that one thing.
 
 import numpy as np
 
-from hubtasks.models.multimodal.trips import best_single_hub
+from hubtasks.engines.multimodal.trips import best_single_hub
 from instances.network import Network
 
 ROAD_SPEED = 80.0

@@ -4,10 +4,19 @@ from dataclasses import replace
 
 from hubtasks.fuzzy import fuzzy_parameters
 from hubtasks.models.hierarchical.defaults import ROAD_SPEED, TRUCK_RATE
-from hubtasks.parameters.arrays import NodeSet, Numbers, PerPair
-from hubtasks.parameters.common import ALPHA, CANDIDATES, INSTANCE_SEED, P
-from hubtasks.parameters.parameter import Parameter
-from hubtasks.parameters.scalars import CHANCE, Integer, Number
+from hubtasks.parameters import (
+    ALPHA,
+    CHANCE,
+    INSTANCE_SEED,
+    SITES,
+    Integer,
+    NodeSet,
+    Number,
+    Numbers,
+    P,
+    Parameter,
+    PerPair,
+)
 
 _HOURS = Numbers(Number(unlimited=True))
 _POSITIVE = Number(positive=True)
@@ -43,7 +52,7 @@ PARAMETERS = (
         PerPair(),
         rule="0.5% of the cost of trucking all flow direct",
     ),
-    CANDIDATES,
+    *SITES,
     Parameter("central_candidates", "candidates that may be central", NodeSet(), rule="all"),
     INSTANCE_SEED,
 )

@@ -6,20 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from hubtasks.allocation import allocation_violations
-from hubtasks.fuzzy import Confidence
-from hubtasks.models.hierarchical.defaults import air_fee, central_count, scaled_hours
-from hubtasks.models.multimodal.inputs import index_rows, listed_count
-from hubtasks.models.multimodal.instance import Instance, MultimodalProblem, instance_from
-from hubtasks.models.multimodal.trips import (
+from hubtasks.engines.multimodal.inputs import index_rows, listed_count
+from hubtasks.engines.multimodal.instance import Instance, MultimodalProblem, instance_from
+from hubtasks.engines.multimodal.trips import (
     MOST_NODES_TO_ROUTE,
     chained,
     quickest_trips,
     worst_overrun,
 )
-from hubtasks.parameters.arrays import fit
-from hubtasks.parameters.common import checked_p
-from hubtasks.problem import Design, Evaluation
+from hubtasks.fuzzy import Confidence
+from hubtasks.models.hierarchical.defaults import air_fee, central_count, scaled_hours
+from hubtasks.parameters import fit
+from hubtasks.problem import Design, Evaluation, allocation_violations
 from hubtasks.tolerances import loosened
 from instances.errors import NotApplicableError
 from instances.network import Network
@@ -51,7 +49,7 @@ class HierarchicalProblem(MultimodalProblem):
 
     def __init__(self, network: Network, values: Mapping[str, Any]) -> None:
         super().__init__(network, values)
-        self.p = checked_p(values, self.candidates)
+        self.p = self.checked_p(values["p"])
         self.central_candidates = self.candidates.copy()
         if values["central_candidates"] is not None:
             self.central_candidates &= values["central_candidates"]

@@ -1,5 +1,6 @@
 """The single-allocation p-hub median."""
 
+from hubtasks.builtin_methods import exact, island_ga, mip
 from hubtasks.model import Model
 from hubtasks.models.median.problem import PARAMETERS, MedianProblem
 
@@ -8,6 +9,9 @@ MODEL = Model(
     summary="p hubs with the least total transport cost",
     parameters=PARAMETERS,
     problem=MedianProblem,
-    methods={"exact": "exact", "mip": "mip", "ga": "search"},
-    ga_defaults={"stall": 50},
+    methods=(
+        exact("hubtasks.models.median.exact:solve"),
+        mip("hubtasks.models.median.mip:solve"),
+        island_ga("hubtasks.models.median.search:MedianSearch", stall=50),
+    ),
 )

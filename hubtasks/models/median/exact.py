@@ -2,13 +2,12 @@
 
 import numpy as np
 
+from hubtasks.method import Outcome, Run
 from hubtasks.models.median.bound.incumbent import Incumbent
 from hubtasks.models.median.bound.subproblem import Subproblem, split
 from hubtasks.models.median.bound.tightening import Tightener
 from hubtasks.models.median.costs import costs_of
 from hubtasks.models.median.problem import MedianProblem
-from hubtasks.outcome import Outcome
-from hubtasks.proof import ProofOptions
 
 WORKING_MEMORY = 2e9
 """Bytes for the potentials being worked on."""
@@ -19,17 +18,17 @@ REHEATING = 3.0
 _CRAMPED = "The full proof would not fit in memory, so a cheaper bound was used."
 
 
-def solve(problem: MedianProblem, options: ProofOptions) -> Outcome:
+def solve(problem: MedianProblem, run: Run) -> Outcome:
     costs = costs_of(problem)
-    incumbent = Incumbent(costs, descend=options.warm_start)
+    incumbent = Incumbent(costs, descend=run.warm_start)
     incumbent.offer_rounded(-costs.access.sum(axis=0), -costs.access)
-    if start := options.start_design(problem, stall=2 + problem.n // 25):
+    if start := run.start_design(problem, stall=2 + problem.n // 25):
         incumbent.offer(start["hub_of"])
-    tightener = Tightener(costs, incumbent, options.clock, WORKING_MEMORY)
+    tightener = Tightener(costs, incumbent, run.clock, WORKING_MEMORY)
 
     waiting = [tightener.root()]
     tightener.bound_access_alone(waiting[0])
-    while waiting and not options.clock.expired:
+    while waiting and not run.clock.expired:
         part = _take_next(waiting)
         with np.errstate(all="ignore"):
             if not tightener.tighten(part):

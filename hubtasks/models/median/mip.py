@@ -14,17 +14,16 @@ from collections.abc import Callable
 import numpy as np
 
 from hubtasks.linear import LinearProgramme
+from hubtasks.method import Outcome, Run
 from hubtasks.models.median.costs import costs_of
 from hubtasks.models.median.problem import MedianProblem
-from hubtasks.outcome import Outcome
-from hubtasks.proof import ProofOptions
 
 MOST_FLOW_VARIABLES = 2_000_000
 WIDEST_FLOW_RATIO = 1e3
 
 
-def solve(problem: MedianProblem, options: ProofOptions) -> Outcome:
-    start = options.start_design(problem)
+def solve(problem: MedianProblem, run: Run) -> Outcome:
+    start = run.start_design(problem)
     if problem.n * int(problem.candidates.sum()) ** 2 > MOST_FLOW_VARIABLES:
         return Outcome(start, message="The MIP is too large to build: use method 'exact'.")
     programme = LinearProgramme()
@@ -38,7 +37,7 @@ def solve(problem: MedianProblem, options: ProofOptions) -> Outcome:
     if start is not None:
         hint = values_of(start["hub_of"])
         typical = problem.evaluate(start).objective
-    solution = programme.solve(options.clock, options.solver, options.threads, hint, typical)
+    solution = programme.solve(run.clock, run.solver, run.threads, hint, typical)
     if solution.values is not None:
         designs.append({"hub_of": np.where(z >= 0, solution.values[z], -1).argmax(axis=1)})
     best = min(designs, key=lambda design: problem.evaluate(design).objective, default=None)

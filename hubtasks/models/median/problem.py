@@ -6,11 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hubtasks.allocation import allocation_violations
-from hubtasks.parameters.common import ALPHA, CANDIDATES, INSTANCE_SEED, P, checked_p
-from hubtasks.parameters.parameter import Parameter
-from hubtasks.parameters.scalars import Number
-from hubtasks.problem import Design, Evaluation, Problem
+from hubtasks.parameters import ALPHA, INSTANCE_SEED, SITES, Number, P, Parameter
+from hubtasks.problem import Design, Evaluation, Problem, allocation_violations
 from instances.network import Network
 
 _OWN = "the network's own, else 1"
@@ -20,7 +17,7 @@ PARAMETERS = (
     Parameter("collection", "factor on the leg from a node to its hub", Number(), rule=_OWN),
     Parameter("distribution", "factor on the leg from a hub to a node", Number(), rule=_OWN),
     Parameter("cost_scale", "factor on the whole cost", Number(positive=True), rule=_OWN),
-    CANDIDATES,
+    *SITES,
     INSTANCE_SEED,
 )
 
@@ -35,7 +32,7 @@ class MedianProblem(Problem):
 
     def __init__(self, network: Network, values: Mapping[str, Any]) -> None:
         super().__init__(network, values)
-        self.p = checked_p(values, self.candidates)
+        self.p = self.checked_p(values["p"])
         self.alpha: float = values["alpha"]
         self.collection = self._factor("collection", values)
         self.distribution = self._factor("distribution", values)

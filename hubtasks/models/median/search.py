@@ -41,6 +41,3 @@ class MedianSearch(Search):
 
     def decode(self, genome: np.ndarray) -> Design:
         return {"hub_of": genome}
-
-
-search = MedianSearch

@@ -1,5 +1,6 @@
 """Congested servers and lost demand."""
 
+from hubtasks.builtin_methods import exact, island_ga, paper_ga
 from hubtasks.model import Model
 from hubtasks.models.queueing.problem import PARAMETERS, QueueingProblem, sense_of
 
@@ -8,7 +9,12 @@ MODEL = Model(
     summary="p congested servers with the most profit, or the least lost to queues",
     parameters=PARAMETERS,
     problem=QueueingProblem,
-    methods={"exact": "exact", "ga": "search", "paper": "paper"},
-    ga_defaults={"generations": 100},
+    methods=(
+        exact("hubtasks.models.queueing.exact:solve"),
+        island_ga("hubtasks.models.queueing.search:QueueingSearch", generations=100),
+        paper_ga(
+            "hubtasks.models.queueing.paper:PaperSearch", "hubtasks.models.queueing.paper:settings"
+        ),
+    ),
     sense=sense_of,
 )

@@ -38,6 +38,3 @@ class PaperSearch(SiteSearch):
     def improve(self, genomes: np.ndarray, seed: int) -> np.ndarray:
         tally = np.empty((2, self.problem.p))
         return np.array([score(self.market, genome, tally, FAINT) for genome in genomes])
-
-
-search = PaperSearch

@@ -7,10 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from hubtasks.parameters.arrays import PerNode, PerPair
-from hubtasks.parameters.common import CANDIDATES, INSTANCE_SEED, P, checked_p
-from hubtasks.parameters.parameter import Parameter
-from hubtasks.parameters.scalars import CHANCE, Choice, Integer, Number
+from hubtasks.parameters import (
+    CHANCE,
+    INSTANCE_SEED,
+    SITES,
+    Choice,
+    Integer,
+    Number,
+    P,
+    Parameter,
+    PerNode,
+    PerPair,
+)
 from hubtasks.problem import Design, Evaluation, Problem
 from hubtasks.tolerances import LIMIT_SLACK
 from instances.network import Network
@@ -42,7 +50,7 @@ PARAMETERS = (
         PerPair(),
         rule="symmetric, uniform on [0, 20] by instance_seed, with a zero diagonal",
     ),
-    CANDIDATES,
+    *SITES,
     INSTANCE_SEED,
 )
 
@@ -64,7 +72,7 @@ class QueueingProblem(Problem):
 
     def __init__(self, network: Network, values: Mapping[str, Any]) -> None:
         super().__init__(network, values)
-        self.p = checked_p(values, self.candidates)
+        self.p = self.checked_p(values["p"])
         self.sense = sense_of(values)
         self.alpha: float = values["alpha"]
         self.queue_limit: int = values["queue_limit"]

@@ -49,6 +49,3 @@ class QueueingSearch(SiteSearch):
             scores.append(descend(self.market, self.soft_appeal, order, p, seed))
             genome[:] = np.sort(order[:p])
         return np.array(scores)
-
-
-search = QueueingSearch

@@ -1,5 +1,6 @@
 """Hubs that fail, with backups, fortification and direct links."""
 
+from hubtasks.builtin_methods import exact, island_ga, mip, paper_ga
 from hubtasks.model import Model
 from hubtasks.models.reliable.parameters import PARAMETERS
 from hubtasks.models.reliable.problem import ReliableProblem
@@ -9,7 +10,13 @@ MODEL = Model(
     summary="p hubs that may fail, with backups, fortification and direct links",
     parameters=PARAMETERS,
     problem=ReliableProblem,
-    methods={"exact": "exact", "mip": "mip", "ga": "search", "paper": "paper"},
-    # Good sets of hubs lie far apart, so each island keeps designs that differ in half their nodes.
-    ga_defaults={"diversity": 0.25},
+    methods=(
+        exact("hubtasks.models.reliable.exact:solve"),
+        mip("hubtasks.models.reliable.mip:solve"),
+        # Good hub sets lie far apart, so each island keeps designs that differ in half their nodes.
+        island_ga("hubtasks.models.reliable.search:ReliableSearch", diversity=0.25),
+        paper_ga(
+            "hubtasks.models.reliable.paper:PaperSearch", "hubtasks.models.reliable.paper:settings"
+        ),
+    ),
 )

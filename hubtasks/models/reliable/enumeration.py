@@ -11,11 +11,10 @@ from itertools import chain, combinations, islice
 
 import numpy as np
 
+from hubtasks.method import Outcome, Run
 from hubtasks.models.reliable.cases import Case, HubSet, OutOfTimeError, Proof
 from hubtasks.models.reliable.floors import Floors
 from hubtasks.models.reliable.problem import ReliableProblem
-from hubtasks.outcome import Outcome
-from hubtasks.proof import ProofOptions
 
 MOST_SETS = 10**9
 MOST_TABLE_CELLS = 10**7
@@ -27,15 +26,15 @@ Settle = Callable[[Case, np.ndarray], float]
 bound need not be any higher than the cutoff."""
 
 
-def prove(problem: ReliableProblem, options: ProofOptions, settle: Settle) -> Outcome:
-    proof = Proof(problem, options.clock)
+def prove(problem: ReliableProblem, run: Run, settle: Settle) -> Outcome:
+    proof = Proof(problem, run.clock)
     sets = math.comb(int(proof.sites.allowed.sum()), problem.p)
     too_wide = (problem.n * problem.p) ** 2 / 2 > MOST_TABLE_CELLS
     hopeless = too_wide or sets > MOST_SETS
     floors = Floors(proof.costs, proof.sites)
-    overall = floors.overall(problem.p, options.clock.part(0.1))
+    overall = floors.overall(problem.p, run.clock.part(0.1))
     effort = {"share": 0.9, "islands": 4, "stall": 20} if hopeless else {}
-    if (start := options.start_design(problem, **effort)) is not None:
+    if (start := run.start_design(problem, **effort)) is not None:
         proof.offer(start)
     if too_wide or (hopeless and start is not None):
         message = "There are too many hub sets or pairs of nodes to prove: narrow `candidates`."

@@ -4,20 +4,19 @@ import math
 
 import numpy as np
 
+from hubtasks.method import Outcome, Run
 from hubtasks.models.reliable.cases import Case
 from hubtasks.models.reliable.enumeration import prove
 from hubtasks.models.reliable.layout import Layout, cheapest_design
 from hubtasks.models.reliable.problem import ReliableProblem
 from hubtasks.models.reliable.tables import Tables, round_off
-from hubtasks.outcome import Outcome
-from hubtasks.proof import ProofOptions
 
 
-def solve(problem: ReliableProblem, options: ProofOptions) -> Outcome:
+def solve(problem: ReliableProblem, run: Run) -> Outcome:
     if problem.capacitated:
-        outcome: Outcome = options.model.load("mip").solve(problem, options)
+        outcome: Outcome = run.model.method("mip").solve(problem, run)
         return outcome
-    return prove(problem, options, _branch_and_bound)
+    return prove(problem, run, _branch_and_bound)
 
 
 def _branch_and_bound(case: Case, allowed: np.ndarray) -> float:

@@ -15,12 +15,11 @@ from functools import partial
 
 import numpy as np
 
+from hubtasks.method import Outcome, Run
 from hubtasks.models.reliable.cases import Case
 from hubtasks.models.reliable.enumeration import prove
 from hubtasks.models.reliable.formulation import CapacitatedProgramme, CaseProgramme
 from hubtasks.models.reliable.problem import ReliableProblem
-from hubtasks.outcome import Outcome
-from hubtasks.proof import ProofOptions
 from instances.errors import NotApplicableError
 
 MOST_VARIABLES = 300_000
@@ -29,15 +28,15 @@ SECONDS_TO_BUILD_A_VARIABLE = 3e-5
 """Generous. Handing a model to OR-Tools cannot be interrupted, so it is not begun too late."""
 
 
-def solve(problem: ReliableProblem, options: ProofOptions) -> Outcome:
-    if options.solver == "cp-sat":
+def solve(problem: ReliableProblem, run: Run) -> Outcome:
+    if run.solver == "cp-sat":
         raise NotApplicableError(
             "solver 'cp-sat' would round this model's costs: use highs or scip."
         )
-    return prove(problem, options, partial(_settle, options=options))
+    return prove(problem, run, partial(_settle, run=run))
 
 
-def _settle(case: Case, allowed: np.ndarray, options: ProofOptions) -> float:
+def _settle(case: Case, allowed: np.ndarray, run: Run) -> float:
     proof, p = case.hub_set.proof, len(case.fortified)
     tables, bound = case.exact(allowed), case.base
     programme: CaseProgramme | CapacitatedProgramme
@@ -58,7 +57,7 @@ def _settle(case: Case, allowed: np.ndarray, options: ProofOptions) -> float:
         programme.cap_objective(cutoff - case.base, cutoff)
     typical = cutoff if cutoff < math.inf else 0.0
     while True:
-        solution = programme.solve(proof.clock, options.solver, options.threads, None, typical)
+        solution = programme.solve(proof.clock, run.solver, run.threads, None, typical)
         if solution.infeasible:
             return cutoff
         bound = float(np.fmax(bound, solution.bound))

@@ -146,6 +146,3 @@ def _random_chain(
         third = int(np.random.random() * len(load))
     load[third] += flow * (third != second)
     return first, second, third
-
-
-search = PaperSearch

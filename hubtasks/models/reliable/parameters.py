@@ -1,9 +1,6 @@
 """The reliable model's parameters."""
 
-from hubtasks.parameters.arrays import PerNode
-from hubtasks.parameters.common import ALPHA, CANDIDATES, INSTANCE_SEED, P
-from hubtasks.parameters.parameter import Parameter
-from hubtasks.parameters.scalars import CHANCE, Number
+from hubtasks.parameters import ALPHA, CHANCE, INSTANCE_SEED, SITES, Number, P, Parameter, PerNode
 
 PARAMETERS = (
     P,
@@ -35,6 +32,6 @@ PARAMETERS = (
         PerNode(Number(unlimited=True)),
         rule="no limit",
     ),
-    CANDIDATES,
+    *SITES,
     INSTANCE_SEED,
 )

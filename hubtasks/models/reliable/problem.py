@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from hubtasks.allocation import allocation_violations
 from hubtasks.models.reliable.design import (
     EMERGENCY,
     LONGEST_CHAIN,
@@ -15,8 +14,7 @@ from hubtasks.models.reliable.design import (
     Plan,
     as_plan,
 )
-from hubtasks.parameters.common import checked_p
-from hubtasks.problem import Design, Evaluation, Problem
+from hubtasks.problem import Design, Evaluation, Problem, allocation_violations
 from hubtasks.tolerances import loosened
 from instances.network import Network
 
@@ -39,7 +37,7 @@ class ReliableProblem(Problem):
 
     def __init__(self, network: Network, values: Mapping[str, Any]) -> None:
         super().__init__(network, values)
-        self.p = checked_p(values, self.candidates)
+        self.p = self.checked_p(values["p"])
         self.alpha: float = values["alpha"]
         self.disruption_weight: float = values["disruption_weight"]
         self.direct_factor: float = values["direct_factor"]

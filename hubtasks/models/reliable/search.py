@@ -109,6 +109,3 @@ class ReliableSearch(Search):
         hubs, count = self._hubs(hub_of), rng.geometric(0.3)
         hub_of[rng.integers(self.n, size=count)] = rng.choice(hubs, count)
         hub_of[hubs] = hubs
-
-
-search = ReliableSearch

@@ -9,8 +9,7 @@ from numpy.testing import assert_allclose
 from hubgrid import analysis
 from hubgrid.analysis import arrays
 from hubgrid.analysis.cells import counted, is_run_axis, method_uses
-from hubtasks.registry import MODEL_NAMES, get_model
-from hubtasks.settings import settings_of
+from hubtasks.registry import BUILTIN_MODELS, get_model, settings_of
 from instances.errors import InputError
 from tests.support.cubes import PENDING, ended, found, make_cube, proven
 
@@ -92,7 +91,7 @@ def test_references_are_taken_across_the_settings_of_methods():
     assert_allclose(analysis.table(cells)["mean_gap"], [[0.15, 0.25]])
 
 
-@pytest.mark.parametrize("model", MODEL_NAMES)
+@pytest.mark.parametrize("model", BUILTIN_MODELS)
 def test_the_axes_of_methods_are_the_settings_that_are_not_the_models_own(model):
     own = {parameter.name for parameter in get_model(model).parameters}
     for name in settings_of(model):

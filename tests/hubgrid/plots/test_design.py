@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import hubgrid
 from hubgrid import plots
 from hubgrid.plots.geography import positions
-from hubtasks.registry import MODEL_NAMES
+from hubtasks.registry import BUILTIN_MODELS
 from instances.geometry import euclidean
 from tests.support.filled import HOSTILE, NETWORK_NAME, hostile_network
 
@@ -41,7 +41,7 @@ def shown(ax, name):
     return found
 
 
-@pytest.mark.parametrize("model", MODEL_NAMES)
+@pytest.mark.parametrize("model", BUILTIN_MODELS)
 def test_every_models_design_shows_its_hubs_and_allocation(model):
     result = hubgrid.solve(model, NETWORK, method="ga", ga={"islands": 1, "stall": 3})
     ax = plots.design(result, Figure().add_subplot())

@@ -15,7 +15,7 @@ from flows.plan.plan import Plan
 from flows.study.reading import read_study
 from hubgrid.cli.main import main
 from hubgrid.report import findings, page
-from hubtasks.registry import MODEL_NAMES
+from hubtasks.registry import BUILTIN_MODELS
 from tests.support.browser import opened
 from tests.support.filled import HOSTILE, NETWORK_NAME, fill, store  # noqa: F401
 
@@ -114,7 +114,7 @@ def test_a_large_store_is_shown_in_part_and_says_so(tmp_path, monkeypatch):
 
 def test_the_demo_is_a_few_hundred_cells_of_all_the_models(tmp_path):
     plan = Plan(read_study(DEMO), str(tmp_path / "demo.zarr"), False, None)
-    assert sorted(grid.model for grid in plan.grids) == sorted(MODEL_NAMES)
+    assert sorted(grid.model for grid in plan.grids) == sorted(BUILTIN_MODELS)
     assert 100 < plan.runs < 1000
 
 
@@ -125,6 +125,6 @@ def test_the_demos_report_opens_with_every_figure(tmp_path):
         "case"
     ]
     with opened(reported(path)) as browser:
-        assert browser.locator("#figures h3").all_inner_texts() == list(MODEL_NAMES)
+        assert browser.locator("#figures h3").all_inner_texts() == list(BUILTIN_MODELS)
         assert browser.locator("img[alt$='Price of confidence']").count() == 3
         assert "No run failed." in browser.inner_text("#failed")

@@ -3,11 +3,11 @@ import pytest
 
 from hubtasks.build import build_problem
 from hubtasks.clock import Clock
-from hubtasks.radius import clauses, grouping
-from hubtasks.radius.clusters import longest_route
-from hubtasks.radius.moves import descend
-from hubtasks.radius.pruning import possible_assignments, separated_nodes
-from hubtasks.radius.times import times_of
+from hubtasks.engines.radius import clauses, grouping
+from hubtasks.engines.radius.clusters import longest_route
+from hubtasks.engines.radius.moves import descend
+from hubtasks.engines.radius.pruning import possible_assignments, separated_nodes
+from hubtasks.engines.radius.times import times_of
 from hubtasks.solve import solve
 from instances.errors import NotApplicableError
 from instances.loading import load_network

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from hubtasks.build import build_problem
+from hubtasks.engines.radius import clauses, grouping
 from hubtasks.models.covering.paper import PaperSearch
-from hubtasks.radius import clauses, grouping
 from hubtasks.solve import solve
 from instances.loading import load_network
 from instances.network import Network

@@ -7,6 +7,7 @@ import pytest
 
 from hubtasks.build import build_problem
 from hubtasks.clock import Clock
+from hubtasks.method import Run
 from hubtasks.models.median import exact
 from hubtasks.models.median.bound.implications import implied
 from hubtasks.models.median.bound.incumbent import Incumbent
@@ -25,7 +26,6 @@ from hubtasks.models.median.bound.subproblem import split
 from hubtasks.models.median.bound.tightening import Tightener
 from hubtasks.models.median.bound.working_set import working_set
 from hubtasks.models.median.costs import cost_of, costs_of
-from hubtasks.proof import ProofOptions
 from hubtasks.registry import get_model
 from instances.loading import load_network
 from tests.support.allocations import all_allocations
@@ -134,7 +134,7 @@ def test_soft_assignments_meet_the_p_median_constraints(rng):
 def test_smoothing_closes_most_of_the_first_gap():
     problem = build_problem("median", load_network("random", 20), {"p": P})
     costs, allowed = costs_of(problem), np.ones((20, 20), dtype=bool)
-    best = cost_of(costs, exact.solve(problem, ProofOptions(get_model("median"))).design["hub_of"])
+    best = cost_of(costs, exact.solve(problem, Run(get_model("median"))).design["hub_of"])
     mass = costs.weight.sum(axis=(0, 2))
     potentials = carried_over(first_potentials(1, 20), rows_of(allowed), costs.length)
 
@@ -172,7 +172,7 @@ def test_the_bound_is_global_wherever_the_clock_runs_out(seed):
     problem = build_problem("median", network, {"p": 4, "alpha": 1, "collection": 0.3})
 
     def prove(clock):
-        return exact.solve(problem, ProofOptions(get_model("median"), clock, warm_start=False))
+        return exact.solve(problem, Run(get_model("median"), clock, {"warm_start": False}))
 
     optimum = problem.evaluate(prove(Clock()).design).objective
     bounds = [prove(RunsOutAfter(looks)).bound for looks in (0, 1, 2, 3, 5, 8, 13, 30, 70, 200)]

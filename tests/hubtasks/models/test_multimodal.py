@@ -9,12 +9,12 @@ import pytest
 import hubgrid
 from hubtasks.build import build_problem
 from hubtasks.clock import Clock
-from hubtasks.models.multimodal import exact
-from hubtasks.models.multimodal.descent import descend, descend_leniently
-from hubtasks.models.multimodal.hub_sets import HubSets
-from hubtasks.models.multimodal.layout import layout_of
-from hubtasks.models.multimodal.search import MultimodalSearch
-from hubtasks.proof import ProofOptions
+from hubtasks.engines.multimodal import exact
+from hubtasks.engines.multimodal.descent import descend, descend_leniently
+from hubtasks.engines.multimodal.hub_sets import HubSets
+from hubtasks.engines.multimodal.layout import layout_of
+from hubtasks.engines.multimodal.search import MultimodalSearch
+from hubtasks.method import Run
 from hubtasks.registry import get_model
 from hubtasks.verdict import judge
 from instances.network import Network
@@ -69,7 +69,7 @@ def test_a_proof_stopped_at_any_point_claims_nothing_false(model, monkeypatch):
     problem = build_problem(model, hubgrid.load_network("random", 9), {})
     optimum, statuses = hubgrid.solve(model, problem.network).objective, set()
     for readings in [*range(12), *(int(1.6**k) for k in range(6, 20))]:
-        options = ProofOptions(get_model(model), CountingClock(readings), warm_start=False)
+        options = Run(get_model(model), CountingClock(readings), settings={"warm_start": False})
         verdict = judge(problem, exact.solve(problem, options))
         statuses.add(verdict["status"])
         assert verdict["bound"] <= optimum

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from hubtasks.build import build_problem
+from hubtasks.method import Run
 from hubtasks.models.queueing import exact
 from hubtasks.models.queueing.market import FAINT, market_of, score
 from hubtasks.models.queueing.paper import PaperSearch
-from hubtasks.proof import ProofOptions
 from hubtasks.registry import get_model
 from hubtasks.solve import solve
 from instances.errors import InputError, NotApplicableError
@@ -57,7 +57,7 @@ def test_the_bound_holds_wherever_the_search_is_stopped(goal, decay, monkeypatch
     problem, sign = build_problem("queueing", network, settings), 1 if goal == "loss" else -1
     monkeypatch.setattr(exact, "_PAIRS_A_SLICE", 0)
     for steps in (0, 1, 2, 3, 5, 8, 13, 34, 89, 144, 233, 610):
-        options = ProofOptions(get_model("queueing"), Countdown(steps), warm_start=False)
+        options = Run(get_model("queueing"), Countdown(steps), settings={"warm_start": False})
         assert sign * exact.solve(problem, options).bound <= sign * optimum
 
 

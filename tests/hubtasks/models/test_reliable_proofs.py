@@ -8,11 +8,11 @@ import pytest
 import hubgrid
 from hubtasks.build import build_problem
 from hubtasks.clock import Clock
+from hubtasks.method import Run
 from hubtasks.models.reliable import enumeration, exact
 from hubtasks.models.reliable.backbone import backbone_of, estimate, refine
 from hubtasks.models.reliable.costs import costs_of
 from hubtasks.models.reliable.menus import menus_of
-from hubtasks.proof import ProofOptions
 from hubtasks.registry import get_model
 from tests.support.cases import awkward_network
 from tests.support.oracles import reliable as oracle
@@ -87,7 +87,7 @@ def test_the_bound_holds_wherever_the_clock_stops_the_proof(sets_in_memory, monk
     monkeypatch.setattr(enumeration, "MOST_SETS_IN_MEMORY", sets_in_memory)
     monkeypatch.setattr(enumeration, "WORK_BETWEEN_CLOCK_CHECKS", 1)
     for checks in [0, *(2**power for power in range(16))]:
-        options = ProofOptions(get_model("reliable"), CountingClock(checks), warm_start=False)
+        options = Run(get_model("reliable"), CountingClock(checks), settings={"warm_start": False})
         outcome = exact.solve(problem, options)
         assert not outcome.infeasible
         bounds.append(outcome.bound)

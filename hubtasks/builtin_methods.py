@@ -1,0 +1,71 @@
+"""The four kinds of built-in method. A model names its solver for each as "module:name".
+
+A solver is imported when it is first used, so that listing models loads no numba or OR-Tools.
+"""
+
+import pkgutil
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from hubtasks.clock import off_the_clock
+from hubtasks.ga.engine import evolve
+from hubtasks.ga.island import Job
+from hubtasks.ga.settings import GaSettings, ga_parameters, paper_parameters
+from hubtasks.method import Method, Outcome, Run
+from hubtasks.parameters import Choice, Flag, Integer, Parameter
+from hubtasks.problem import Problem
+
+SOLVER = Parameter(
+    "solver", "auto, highs, scip or cp-sat", Choice(("auto", "highs", "scip", "cp-sat")), "auto"
+)
+THREADS = Parameter("threads", "threads for the solver and BLAS", Integer(1, 1024), 1)
+WARM_START = Parameter("warm_start", "start the proof from a short GA run", Flag(), True)
+
+
+def exact(solver: str, *settings: Parameter) -> Method:
+    """A model's fastest proof. `solver` names a function from (problem, run) to an Outcome."""
+    return _proof("exact", "hubgrid's own proof", solver, (*settings, THREADS, WARM_START))
+
+
+def mip(solver: str, *settings: Parameter) -> Method:
+    """A model's OR-Tools formulation. `solver` is as for `exact`."""
+    summary = "a formulation solved by OR-Tools"
+    return _proof("mip", summary, solver, (SOLVER, *settings, THREADS, WARM_START))
+
+
+def island_ga(search: str, **defaults: Any) -> Method:
+    """The island GA on the operators of a `Search` class, with the model's own GA defaults."""
+    solve, load = partial(_evolve, "ga", search, None), partial(_imported, search)
+    summary = "hubgrid's island GA with local search"
+    return Method("ga", summary, solve, ga_parameters(defaults), seeded=True, load=load)
+
+
+def paper_ga(search: str, settings: str) -> Method:
+    """A paper's GA. `settings` names a function from a problem to the paper's GaSettings."""
+    solve, load = partial(_evolve, "paper", search, settings), partial(_imported, search)
+    summary = "hubgrid's reimplementation of the GA in the model's source paper"
+    return Method("paper", summary, solve, paper_parameters(), seeded=True, load=load)
+
+
+def _proof(name: str, summary: str, solver: str, settings: tuple[Parameter, ...]) -> Method:
+    solve, load = partial(_prove, solver), partial(_imported, solver)
+    return Method(name, summary, solve, settings, proves=True, load=load)
+
+
+def _imported(name: str) -> Any:
+    with off_the_clock():
+        return pkgutil.resolve_name(name)
+
+
+def _prove(solver: str, problem: Problem, run: Run) -> Outcome:
+    outcome: Outcome = _imported(solver)(problem, run)
+    return outcome
+
+
+def _evolve(method: str, search: str, base: str | None, problem: Problem, run: Run) -> Outcome:
+    own = {name.removeprefix(f"{method}."): x for name, x in run.settings.items() if x is not None}
+    settings = replace(_imported(base)(problem) if base else GaSettings(), **own)
+    settings.check_stops(method, run.clock.limit)
+    job = Job(run.model.name, method, problem, settings, run.seed, _imported(search), run.start)
+    return evolve(job, run.clock, run.placement)

@@ -1,0 +1,117 @@
+"""A MIP for each tree of hubs that cheap bounds leave. A tree is the hubs and their parents.
+
+With the tree fixed, every route's cost and time are constants, so no row holds a time.
+
+    minimise  Σ access[i,a]·z[i,a] + Σ cost[i,j,a,b,q,o]·y[i,j,a,b,q,o] + Σ fee[l,v]·f[l,v]
+    (1)  Σ_a z[i,a] = 1                                       node i uses hub a
+    (2)  Σ_b s[i,j,a,b] = z[i,a],   s[i,j,a,b] = s[j,i,b,a]   and node j hub b
+    (3)  Σ_o y[i,j,a,b,q,o] = s[i,j,a,b]                      y exists only where it is punctual
+    (4)  Σ_o x[l,v,q,o] = 1,   x[l,v,q,0] + f[l,v] ≥ 1        link (l, v) has mode o
+    (5)  Σ over a under l and b under v of y[i,j,a,b,q,o] ≤ x[l,v,q,o]
+    (6)  Σ_ij w[i,j]·(that sum) ≤ capacity[o]·x[l,v,q,o]
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import combinations, product
+
+import numpy as np
+
+from hubtasks.engines.multimodal.instance import Instance, MultimodalProblem
+from hubtasks.engines.multimodal.paths import Paths, paths_below
+from hubtasks.engines.multimodal.proof import Proof
+from hubtasks.linear import LinearProgramme
+from hubtasks.method import Outcome, Run
+from hubtasks.tolerances import OPTIMAL_GAP
+
+MOST_PATHS = 1_000_000
+_LEAST_SHARE = 1e-4
+_ROOM_FOR_TOLERANCE = 1 + 1e-5
+"""So that no solver's tolerance cuts off a link that is exactly full."""
+
+
+def solve(problem: MultimodalProblem, run: Run) -> Outcome:
+    proof, clock = Proof(problem, run), run.clock
+    if (problem.n * proof.instance.p) ** 2 * proof.instance.trunk_rate.size > MOST_PATHS:
+        return proof.outcome(0.0, "The MIP is too large to build: use method 'exact'.")
+    bound = math.inf
+    while not proof.hub_sets.exhausted and not clock.expired:
+        for hubs, floor in zip(*proof.hub_sets.next_batch(proof.cutoff, clock), strict=True):
+            if floor >= proof.cutoff:
+                break
+            for parent in _parents(proof.instance, hubs):
+                if clock.expired:
+                    return proof.outcome(min(bound, floor))
+                if paths := paths_below(proof.instance, hubs, parent, proof.cutoff):
+                    bound = min(bound, max(floor, _solve_tree(proof, paths, run)))
+    return proof.outcome(bound)
+
+
+def _parents(instance: Instance, hubs: np.ndarray) -> Iterator[np.ndarray]:
+    for centrals in combinations(
+        np.flatnonzero(instance.central_candidates[hubs]), instance.central
+    ):
+        run = [(slot,) if slot in centrals else centrals for slot in range(instance.p)]
+        yield from map(np.array, product(*run))
+
+
+def _solve_tree(proof: Proof, paths: Paths, run: Run) -> float:
+    """A bound on the tree's designs that `proof` has not been offered."""
+    programme = LinearProgramme()
+    z = _formulate(programme, proof.instance, paths, all_integer=run.solver == "cp-sat")
+    fixed = proof.instance.opening[paths.hubs].sum()
+    while True:
+        solution = programme.solve(run.clock, run.solver, run.threads, None, paths.bound)
+        if solution.infeasible:
+            return math.inf
+        bound = float(np.fmax(fixed + solution.bound, paths.bound))
+        if solution.values is None:
+            return bound
+        slot_of = np.where(z >= 0, solution.values[z], -1).argmax(axis=1)
+        proof.offer(paths.hubs[slot_of], paths.hubs[paths.parent[slot_of]])
+        if bound >= (1 - OPTIMAL_GAP / 2) * proof.cost or run.clock.expired:
+            return bound
+        # Row 6 let a slight overload through. That allocation is now priced, so bar it.
+        programme.constrain((), (1, z[np.arange(len(z)), slot_of]), upper=len(z) - 1)
+
+
+def _formulate(
+    programme: LinearProgramme, instance: Instance, paths: Paths, all_integer: bool
+) -> np.ndarray:
+    n, _, p, _, commodities, modes = paths.cost.shape
+    hubs, present = paths.hubs, np.isfinite(paths.cost)
+    z = programme.variables(paths.allowed, instance.access[:, hubs], integer=True)
+    programme.constrain((n,), (1, z), lower=1, upper=1)
+
+    apart = ~np.eye(n, dtype=bool)
+    ascending = np.triu(apart)[..., None, None]
+    s = programme.variables(present.any(axis=(4, 5)) & ascending, integer=all_integer)
+    s = np.maximum(s, s.transpose(1, 0, 3, 2))
+    programme.constrain((n, n, p), (1, s), (-1.0 * apart[..., None], z[:, None]), lower=0, upper=0)
+    y = programme.variables(present, paths.cost, integer=all_integer)
+    programme.constrain((n, n, p, p, commodities), (1, y), (-1, s[..., None]), lower=0, upper=0)
+
+    for start, end in product(np.unique(paths.parent), repeat=2):
+        if start == end:
+            continue
+        link = hubs[start], hubs[end]
+        usable = np.broadcast_to(instance.usable[link], (commodities, modes))
+        x = programme.variables(usable, integer=True)
+        f = programme.variables(np.ones(1, dtype=bool), instance.fee[link], integer=True)
+        programme.constrain((commodities,), (1, x), lower=1, upper=1)
+        programme.constrain((commodities,), (1, x[:, 0]), (1, f), lower=1)
+        over_link = y[:, :, paths.parent == start][:, :, :, paths.parent == end]
+        over_link = over_link.transpose(4, 5, 0, 1, 2, 3)
+        used = -1.0 * (over_link >= 0).any(axis=(4, 5))
+        programme.constrain(used.shape, (1, over_link), (used, x[..., None, None]), upper=0)
+        for mode in np.flatnonzero(instance.capacity < instance.flow.sum()).tolist():
+            load = (_load_shares(instance, mode)[..., None, None], over_link[:, mode])
+            programme.constrain((commodities,), load, (-1, x[:, mode]), upper=0)
+    return z
+
+
+def _load_shares(instance: Instance, mode: int) -> np.ndarray:
+    """Each flow as a share of the capacity, lowered into the range that solvers handle soundly."""
+    flow, capacity = instance.flow, instance.capacity[mode]
+    share = np.divide(flow, capacity, out=2.0 * (flow > capacity), where=flow < 2 * capacity)
+    return np.where(share < _LEAST_SHARE, 0.0, share / _ROOM_FOR_TOLERANCE)

@@ -1,0 +1,87 @@
+"""The protocol of a method: what it is, what it is given and what it hands back."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from hubtasks.clock import Clock
+from hubtasks.parameters import Parameter
+from hubtasks.problem import Design, Problem
+
+if TYPE_CHECKING:
+    from hubtasks.ga.engine import Placement
+    from hubtasks.model import Model
+
+_WARM_START_GA = {"islands": 1, "population": 8, "interval": 2, "stall": 6}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a method hands back. It never says "optimal": the evaluator and `bound` decide that.
+
+    `bound` is valid for every design of the problem, or NaN. `infeasible` means proven so.
+    """
+
+    design: Design | None = None
+    bound: float = math.nan
+    infeasible: bool = False
+    message: str = ""
+    trace: list[tuple[float, float]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a method is given beside its problem."""
+
+    model: "Model"
+    clock: Clock = field(default_factory=Clock)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """The method's own, by full name."""
+    seed: int = 0
+    start: Design | None = None
+    """The user's design to begin from: whole and feasible."""
+    placement: "Placement | None" = None
+
+    @property
+    def solver(self) -> str:
+        return str(self.settings.get("solver", "auto"))
+
+    @property
+    def threads(self) -> int:
+        return int(self.settings.get("threads", 1))
+
+    @property
+    def warm_start(self) -> bool:
+        return bool(self.settings.get("warm_start", True))
+
+    def start_design(self, problem: Problem, share: float = 0.25, **ga: Any) -> Design | None:
+        """A feasible design for a proof to begin from: `start`, improved by a short GA run.
+
+        The GA has at most `share` of the time left, and a fixed seed, so that a proof gives the
+        same answer at every seed. Without `warm_start` it does not run.
+        """
+        if not self.warm_start:
+            return self.start
+        settings = {f"ga.{name}": value for name, value in (_WARM_START_GA | ga).items()}
+        short = Run(self.model, self.clock.part(share), settings, start=self.start)
+        design = self.model.method("ga").solve(problem, short).design
+        return design if design is not None and problem.evaluate(design).feasible else self.start
+
+
+@dataclass(frozen=True)
+class Method:
+    """A way to solve problems."""
+
+    name: str
+    summary: str
+    solve: Callable[[Problem, Run], Outcome]
+    settings: tuple[Parameter, ...] = ()
+    """Its own. Those of a user's method, like the GA's, are named `METHOD.SETTING`."""
+    seeded: bool = False
+    proves: bool = False
+    """Whether it may report a bound, or that no design exists."""
+    load: Callable[[], object] = lambda: None
+    """Imports what `solve` needs, before the clock starts."""
+    source_hash: str = ""
+    """Of a plug-in's source. Empty for a built-in method."""

@@ -1,5 +1,0 @@
-"""The MIP, which `green` and `hierarchical` share."""
-
-from hubtasks.models.multimodal.mip import solve
-
-__all__ = ["solve"]

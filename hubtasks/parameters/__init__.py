@@ -1,1 +1,0 @@
-"""Named, checked inputs of models and methods."""
