@@ -15,19 +15,25 @@ if TYPE_CHECKING:
     from instances.network import Network
     from store.errors import StoreError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
+    "Evaluation",
     "InputError",
     "Network",
+    "ProblemView",
     "Result",
+    "RunView",
     "Status",
     "StoreError",
     "analysis",
     "cube",
+    "evaluate",
     "hub_tolerance",
     "load_network",
     "merge",
+    "method",
+    "model",
     "open_results",
     "plots",
     "run",
@@ -39,6 +45,12 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Evaluation": "hubtasks.problem",
+    "ProblemView": "hubtasks.plugins",
+    "RunView": "hubtasks.plugins",
+    "evaluate": "hubgrid.solving",
+    "method": "hubtasks.plugins",
+    "model": "hubtasks.plugins",
     "InputError": "instances.errors",
     "Network": "instances.network",
     "Result": "hubtasks.result",

@@ -42,6 +42,8 @@ class Run:
     start: Design | None = None
     """The user's design to begin from: whole and feasible."""
     placement: "Placement | None" = None
+    on_progress: Callable[[Outcome], object] = lambda outcome: None
+    """Told of a plug-in's best so far, which must outlive a run that has to be killed."""
 
     @property
     def solver(self) -> str:
@@ -83,5 +85,9 @@ class Method:
     """Whether it may report a bound, or that no design exists."""
     load: Callable[[], object] = lambda: None
     """Imports what `solve` needs, before the clock starts."""
+    models: tuple[str, ...] | None = None
+    """Those that a plug-in solves; None for all."""
     source_hash: str = ""
     """Of a plug-in's source. Empty for a built-in method."""
+    source: Any = None
+    """The files or module that a worker loads a plug-in from; None to send it by value."""

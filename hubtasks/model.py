@@ -24,6 +24,8 @@ class Model:
     """Whether the objective is minimised ("min") or maximised ("max") under the given settings."""
     source_hash: str = ""
     """Of a plug-in's source. Empty for a built-in model."""
+    source: Any = None
+    """The files or module that a worker loads a plug-in from; None to send it by value."""
 
     def method(self, name: str) -> Method:
         """The model's own method of this name."""

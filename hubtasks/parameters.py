@@ -90,6 +90,8 @@ class Number(Kind):
     def expected(self) -> str:
         if self.high < math.inf:
             return f"a number from {self.low:g} to {self.high:g}"
+        if self.low == -math.inf:
+            return "a number"
         return "a number above 0" if self.positive else f"a number of at least {self.low:g}"
 
 
@@ -103,7 +105,8 @@ class Integer(Kind):
 
     def check(self, name: str, value: Any) -> int:
         if not _is_number(value) or not self.low <= value:
-            raise refusal(name, f"a whole number of at least {self.low}", value)
+            least = f" of at least {self.low}" if self.low > -(2**63) else ""
+            raise refusal(name, f"a whole number{least}", value)
         if value > self.high or value != int(value):
             raise refusal(name, f"a whole number from {self.low} to {self.high}", value)
         return int(value)

@@ -32,6 +32,8 @@ class Problem(ABC):
     """
 
     sense = "min"
+    single_allocation = True
+    """If false, the design is `hubs`, and `hub_of` only shows which hub a node uses most."""
 
     def __init__(self, network: Network, values: Mapping[str, Any]) -> None:
         self.network = network

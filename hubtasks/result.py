@@ -80,6 +80,17 @@ def as_html(result: Result) -> str:
     return f"<p><b>{html.escape(_title(result))}</b></p><table>{rows}</table>"
 
 
+def derived_text(derived: dict[str, Any]) -> str:
+    """Derived defaults in one line."""
+    return ", ".join(f"{name} = {_brief(value)}" for name, value in derived.items())
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_brief, value[:5]))}{', ...' * (len(value) > 5)}]"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
 def _title(result: Result) -> str:
     network = result.network
     return f"{result.model} on {network.name} ({network.n} nodes) by {result.method}"
@@ -99,6 +110,8 @@ def _rows(result: Result) -> list[tuple[str, str]]:
         names = result.network.names
         hubs = ", ".join(f"{names[k]} ({served[k]})" for k in result.design["hubs"])
         rows.append(("hubs (nodes)", hubs))
+    if result.derived:
+        rows.append(("derived defaults", derived_text(result.derived)))
     if math.isfinite(result.seconds):
         rows.append(("seconds", f"{result.seconds:.3g}"))
     if result.message:

@@ -1,6 +1,6 @@
 """One run: a model, a network, a method and their settings in; a checked result out."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -9,7 +9,8 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from hubtasks.build import build_problem
-from hubtasks.clock import Clock, off_the_clock
+from hubtasks.clock import Clock
+from hubtasks.designs import evaluated
 from hubtasks.ga.engine import Placement
 from hubtasks.incumbent import Incumbent
 from hubtasks.method import Method, Outcome, Run
@@ -27,31 +28,41 @@ def solve(
     network: Network,
     method: str = "exact",
     *,
-    start: Design | None = None,
+    start: Any = None,
     placement: Placement | None = None,
+    on_progress: Callable[[Result], object] | None = None,
     **settings: Any,
 ) -> Result:
-    """Solve one instance. Settings of the model's other methods are checked and passed over."""
+    """Solve one instance. Settings of the model's other methods are checked and passed over.
+
+    `on_progress` is given the result so far each time that a plug-in reports a better design.
+    """
     entry, solver = get_model(model), get_method(model, method)
     given = flattened(settings)
-    checked = _run_settings(model, given)
+    checked = run_settings(model, given)
     own = {p.name: checked.get(p.name, p.default) for p in solver.settings}
     problem = build_problem(model, network, given)
     start = None if start is None else _checked_start(problem, start)
     solver.load()
+
+    def result(outcome: Outcome) -> Result:
+        seconds, verdict = clock.elapsed, judge(problem, outcome)
+        if seconds >= clock.limit and verdict["status"] in (Status.FEASIBLE, Status.UNKNOWN):
+            stop = f"Stopped by the time limit of {clock.limit:g} s."
+            verdict["message"] = f"{stop} {verdict['message']}".strip()
+        facts: dict[str, Any] = {
+            "seconds": seconds,
+            "derived": problem.derived,
+            "trace": outcome.trace,
+        }
+        return Result(model, method, network, **facts, **verdict)
+
     with _thread_pools(model, method).limit(limits=own.get("threads", 1)):
         clock = Clock(checked.get("time_limit", TIME_LIMIT.default))
         run = Run(entry, clock, own, checked.get("seed", SEED.default), start, placement)
-        outcome = _outcome(solver, problem, run)
-        seconds = clock.elapsed
-        verdict = judge(problem, outcome)
-    if seconds >= clock.limit and verdict["status"] in (Status.FEASIBLE, Status.UNKNOWN):
-        stop = f"Stopped by the time limit of {clock.limit:g} s."
-        verdict["message"] = f"{stop} {verdict['message']}".strip()
-    derived = problem.derived
-    return Result(
-        model, method, network, seconds=seconds, derived=derived, trace=outcome.trace, **verdict
-    )
+        if on_progress:
+            run = replace(run, on_progress=lambda outcome: on_progress(result(outcome)))
+        return result(_outcome(solver, problem, run))
 
 
 @cache
@@ -69,7 +80,7 @@ def _thread_pools(model: str, method: str) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _run_settings(model: str, given: Mapping[str, Any]) -> dict[str, Any]:
+def run_settings(model: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """The given settings that are not the model's parameters, checked."""
     known = {"seed": SEED, **settings_of(model)}
     for name in given.keys() - known.keys():
@@ -78,10 +89,9 @@ def _run_settings(model: str, given: Mapping[str, Any]) -> dict[str, Any]:
     return {k: known[k].kind.check(k, x) for k, x in given.items() if k not in models_own}
 
 
-def _checked_start(problem: Problem, start: Design) -> Design:
-    with off_the_clock():
-        start = problem.complete(start)
-    if violations := problem.evaluate(start).violations:
+def _checked_start(problem: Problem, written: Any) -> Design:
+    start, evaluation = evaluated(problem, written)
+    if violations := evaluation.violations:
         raise InputError(f"start is not a feasible design: {'; '.join(violations[:3])}.")
     return start
 

@@ -3,10 +3,9 @@
 import math
 from typing import Any
 
-import numpy as np
-
+from hubtasks.designs import as_plain
 from hubtasks.method import Outcome
-from hubtasks.problem import Design, Problem
+from hubtasks.problem import Problem
 from hubtasks.result import Status
 from hubtasks.tolerances import OPTIMAL_GAP
 
@@ -25,7 +24,7 @@ def judge(problem: Problem, outcome: Outcome) -> dict[str, Any]:
         message = outcome.message or "No feasible design was found; that proves nothing."
         return {"status": Status.UNKNOWN, "bound": bound, "message": message}
 
-    design = _plain(outcome.design)
+    design = as_plain(outcome.design)
     evaluation = problem.evaluate(design)
     objective = float(evaluation.objective)
     if evaluation.violations or not math.isfinite(objective) or outcome.infeasible:
@@ -43,11 +42,3 @@ def judge(problem: Problem, outcome: Outcome) -> dict[str, Any]:
         "terms": {name: float(value) for name, value in evaluation.terms.items()},
         "message": outcome.message,
     }
-
-
-def _plain(design: Design) -> Design:
-    plain = {
-        name: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-        for name, value in design.items()
-    }
-    return {"hubs": sorted(set(plain["hub_of"])), **plain}

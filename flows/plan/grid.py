@@ -68,7 +68,6 @@ def study_axes(study: Study, part: ModelStudy, sizes: list[int]) -> dict[str, li
 def model_grid(
     study: Study, part: ModelStudy, sizes: list[int], networks: Networks, reader: StoreReader
 ) -> Grid:
-    model = get_model(part.name)
     axes = study_axes(study, part, sizes)
     defaults = {name: canonical(p.default) for name, p in settings_of(part.name).items()}
     values = defaults | part.given

@@ -4,7 +4,7 @@ import functools
 import importlib.metadata
 import socket
 import threading
-from typing import Any
+from typing import Any, NamedTuple
 
 from flows.clusters.endpoint import ClusterError
 from flows.server.probe import api_trouble
@@ -15,6 +15,15 @@ REPORTED_PACKAGES = ("hubgrid", "numpy", "numba", "ortools")
 _lock = threading.Lock()
 _admitted: set[str] = set()
 _reporting_to: list[str | None] = []
+
+
+class WorkerSettings(NamedTuple):
+    """What holds for every batch of one session."""
+
+    session: str
+    version: str
+    memory_limit: int | None
+    prefect_context: bytes
 
 
 @functools.cache

@@ -22,7 +22,7 @@ from prefect.task_engine import run_task_sync
 
 from flows.server.settings import with_settings
 from flows.worker import admission
-from flows.worker.entry import WorkerSettings
+from flows.worker.admission import WorkerSettings
 from flows.worker.messages import Batch, BatchReport, Signal
 from flows.worker.supervision import Supervisor
 
@@ -58,13 +58,17 @@ def _unpacked(packed: bytes) -> tuple[dict[str, Any], contextvars.Context]:
     return context | {"settings_context": dict(settings)}, shared
 
 
-def run_as_prefect_task(batch: Batch, terms: WorkerSettings, task_run: UUID) -> BatchReport:
-    context, shared = _unpacked(terms.prefect_context)
+def run_as_prefect_task(batch: Batch, settings: WorkerSettings, task_run: UUID) -> BatchReport:
+    context, shared = _unpacked(settings.prefect_context)
     run = contextvars.copy_context().run  # Dask keeps its own variables there
     for variable, value in shared.items():
         run(variable.set, value)
-    run(admission.require_api, terms.session, get_worker())
-    parameters = {"batch": batch, "session": terms.session, "memory_limit": terms.memory_limit}
+    run(admission.require_api, settings.session, get_worker())
+    parameters = {
+        "batch": batch,
+        "session": settings.session,
+        "memory_limit": settings.memory_limit,
+    }
     answer: Any = run(run_task_sync, _solve_task, task_run, parameters=parameters, context=context)
     report: BatchReport = answer if isinstance(answer, BatchReport) else answer.data.result
     return report

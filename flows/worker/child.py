@@ -1,4 +1,4 @@
-"""A solver process: reads batches from its input and writes each outcome to its output."""
+"""A solver process: reads batches from its input and writes each result to its output."""
 
 import contextlib
 import os
@@ -10,12 +10,14 @@ from pathlib import Path
 
 from flows.processes import long_lived_imports
 from flows.worker.messages import Signal
+from hubtasks.plugins.program_method import kill_with_descendants
 
 
 def _follow_parent() -> None:
     parent = os.getppid()
     while os.getppid() == parent:
         time.sleep(0.5)
+    kill_with_descendants(os.getpid())
     os._exit(1)
 
 
@@ -27,7 +29,9 @@ def _volunteer_for_oom_killer() -> None:
 
 def main() -> None:
     replies = os.fdopen(os.dup(1), "wb")
+    requests = os.fdopen(os.dup(0), "rb")
     os.dup2(2, 1)  # solvers print
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # and a plug-in might read
     threading.Thread(target=_follow_parent, daemon=True).start()
     _volunteer_for_oom_killer()
     with long_lived_imports():
@@ -47,7 +51,7 @@ def main() -> None:
         load_kernels(*sys.argv[1:])
     with contextlib.suppress(EOFError, BrokenPipeError):
         while True:
-            solve_each(pickle.load(sys.stdin.buffer), reply)
+            solve_each(pickle.load(requests), reply)
             reply(Signal.DONE)
     os._exit(0)
 

@@ -6,9 +6,15 @@ from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from flows.cells import FAILED, cell_without_result
+from hubtasks.method import Method
+from hubtasks.model import Model
+from hubtasks.plugins.sources import packed
+from hubtasks.registry import plugin
 
 
 class RunRequest(NamedTuple):
+    """One run that a worker is asked for."""
+
     network: str
     """A fingerprint, to look up in the batch's networks."""
     labels: dict[str, Any]
@@ -18,6 +24,8 @@ class RunRequest(NamedTuple):
 
 
 class RunRecord(NamedTuple):
+    """How a run ended."""
+
     cell: dict[str, Any]
     """The cube's variables; those left out keep their fill value."""
     wall: float
@@ -33,14 +41,23 @@ class RunRecord(NamedTuple):
         return bool(self.cell["status"] == FAILED)
 
 
+class BestSoFar(NamedTuple):
+    """What a plug-in's run is recorded as, if it has to be killed for overrunning."""
+
+    cell: dict[str, Any]
+
+
 class Signal(Enum):
-    """What a solver process says besides outcomes."""
+    """What a solver process says besides its results."""
 
     RESTART_CLOCK = auto()
     COMPILING = auto()
     SPREADING = auto()
     DONE = auto()
     DIED = auto()
+
+
+Message = RunRecord | BestSoFar | Signal
 
 
 class Batch:
@@ -59,6 +76,9 @@ class Batch:
     ) -> None:
         self.model, self.method, self.settings = model, method, settings
         self.runs, self.networks = runs, networks
+        entries = [plugin(Model, model), plugin(Method, method or "")]
+        self.plugins = tuple(packed(entry) for entry in entries if entry)
+        """The user's code that these runs need."""
         self.budget = float("inf")
         """Seconds after which no further run is begun."""
         self.slots_to_spare = False

@@ -10,14 +10,17 @@ from functools import cache
 from typing import Any
 
 from flows.cells import PENDING, SKIPPED, as_json, cell_of, cell_without_result
-from flows.worker.messages import Batch, RunRecord, RunRequest, Signal
+from flows.worker.messages import Batch, BestSoFar, Message, RunRecord, RunRequest, Signal
 from hubtasks.build import costly_defaults
 from hubtasks.clock import Clock, pause_probe
+from hubtasks.plugins.sources import unpack
+from hubtasks.registry import BUILTIN_METHODS, BUILTIN_MODELS
 from hubtasks.solve import solve, warm_up
+from hubtasks.verdict import SolverError
 from instances.errors import InputError, NotApplicableError
 from instances.network import Network
 
-Reply = Callable[[RunRecord | Signal], None]
+Reply = Callable[[Message], None]
 
 PAUSE_LOOK_SECONDS = 0.5
 
@@ -46,32 +49,41 @@ def report_pauses(reply: Reply) -> None:
 
 
 def solve_each(batch: Batch, reply: Reply) -> None:
+    """Solve a batch's runs in order, until its budget of time is spent."""
     if batch.method:
         load_kernels(batch.model, batch.method)
     reply(Signal.RESTART_CLOCK)
     network = cache(lambda fingerprint: pickle.loads(batch.networks[fingerprint]))
     budget = Clock(batch.budget)
     for run in batch.runs:
-        reply(_outcome(batch, run, network(run.network), reply))
+        reply(_record(batch, run, network(run.network), reply))
         if budget.expired:
             break
 
 
 @cache
 def load_kernels(model: str, method: str) -> None:
+    """Load a built-in method's kernels. A plug-in is never run on anything but its own runs."""
+    if model not in BUILTIN_MODELS or method not in BUILTIN_METHODS:
+        return
     with contextlib.suppress(Exception):  # if it matters, the runs will fail with it too
         warm_up(model, method)
 
 
-def _outcome(batch: Batch, run: RunRequest, network: Network, reply: Reply) -> RunRecord:
+_unpack_once = cache(unpack)
+
+
+def _record(batch: Batch, run: RunRequest, network: Network, reply: Reply) -> RunRecord:
     clock, began = Clock(), time.monotonic()
     try:
         cell = _cell(batch, run, network, reply)
     except NotApplicableError as error:
         cell = cell_without_result(SKIPPED, str(error))
-    except InputError as error:
+    except (InputError, SolverError) as error:
         return RunRecord.failure(str(error), clock.elapsed)
-    except Exception as error:
+    except BaseException as error:  # a plug-in may call sys.exit
+        if isinstance(error, KeyboardInterrupt) and not batch.plugins:
+            raise
         message = f"{type(error).__name__}: {error}"
         return RunRecord.failure(message, clock.elapsed, traceback.format_exc())
     return RunRecord(cell, clock.elapsed if batch.method else time.monotonic() - began)
@@ -80,18 +92,28 @@ def _outcome(batch: Batch, run: RunRequest, network: Network, reply: Reply) -> R
 def _cell(batch: Batch, run: RunRequest, network: Network, reply: Reply) -> dict[str, Any]:
     settings = {**batch.settings, **run.labels, **run.worked_out}
     del settings["network"], settings["n"]
+    for plugin in batch.plugins:
+        _unpack_once(plugin)
     if batch.method is None:
         derived = costly_defaults(batch.model, network, settings)
         return {"status": PENDING, "derived": as_json(derived)}
     with _placement(batch, settings, reply) as placement:
-        result = solve(batch.model, network, batch.method, placement=placement, **settings)
+        result = solve(
+            batch.model,
+            network,
+            batch.method,
+            placement=placement,
+            on_progress=lambda so_far: reply(BestSoFar(cell_of(so_far, run.worked_out))),
+            **settings,
+        )
     return cell_of(result, run.worked_out)
 
 
 def _placement(
     batch: Batch, settings: dict[str, Any], reply: Reply
 ) -> contextlib.AbstractContextManager[Any]:
-    choice = settings.get("ga.placement", "process")
+    # Epochs run in the workers' own processes, which are kept free of users' code.
+    choice = "process" if batch.plugins else settings.get("ga.placement", "process")
     if choice == "process" or (choice == "auto" and not batch.slots_to_spare):
         return contextlib.nullcontext()
     from flows.islands.placement import Home, OnWorkers

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from flows.worker.messages import Batch, RunRecord, Signal
+from flows.worker.messages import Batch, BestSoFar, RunRecord, Signal
 from flows.worker.solver import SolverProcess, borrowed_solver
 
 WATCH_SECONDS = 0.05
@@ -15,8 +15,10 @@ GRACE_SHARE = 0.5
 
 @dataclass(frozen=True)
 class RunFailure:
+    """Why a solver process was killed, or died."""
+
     message: str
-    certainly_the_run: bool = False
+    overran: bool = False
     """A crash may come from outside, and memory from earlier runs: those get a second try."""
 
 
@@ -26,6 +28,8 @@ def allowance(time_limit: float) -> float:
 
 
 class Supervisor:
+    """Holds a batch's runs to their limits of time and memory."""
+
     def __init__(
         self,
         batch: Batch,
@@ -37,27 +41,37 @@ class Supervisor:
         self._memory_limit = memory_limit
         self._cancelled = cancelled
         self._on_signal = on_signal
-        self._threads = batch.setting(batch.runs[0], "threads", 1)
+        self._purpose = (batch.setting(batch.runs[0], "threads", 1), batch.plugins)
+        self._best_so_far: BestSoFar | None = None
         self._outcomes: list[RunRecord] = []
 
     def outcomes(self) -> list[RunRecord]:
         """Of the batch's first runs: all, unless it is cancelled or its time is used up."""
         suspect = None
         while not self._complete() and not self._cancelled():
-            with borrowed_solver(self._threads, fresh=suspect == len(self._outcomes)) as solver:
+            with borrowed_solver(self._purpose, fresh=suspect == len(self._outcomes)) as solver:
                 solver.send(self._batch.without_first(len(self._outcomes)))
                 started = time.monotonic()
-                mishap = self._watch(solver)
-                if mishap is None:
+                failure = self._watch(solver)
+                if failure is None:
                     break
                 solver.kill()
             if self._complete():
                 break
-            if mishap.certainly_the_run or suspect == len(self._outcomes):
-                self._outcomes.append(RunRecord.failure(mishap.message, time.monotonic() - started))
+            if failure.overran or suspect == len(self._outcomes):
+                self._outcomes.append(self._record_of(failure, time.monotonic() - started))
                 break  # the batch-mates go back, so that what is finished need not wait for them
             suspect = len(self._outcomes)
         return self._outcomes
+
+    def _record_of(self, failure: RunFailure, wall: float) -> RunRecord:
+        if not (failure.overran and self._best_so_far):
+            return RunRecord.failure(failure.message, wall)
+        cell, limit = self._best_so_far.cell, self._time_limit()
+        message = (
+            f"{failure.message} The best design that it had reported counts. {cell['message']}"
+        )
+        return RunRecord(cell | {"message": message.strip(), "seconds": allowance(limit)}, wall)
 
     def _watch(self, solver: SolverProcess) -> RunFailure | None:
         deadline = math.inf  # until the process has warmed up
@@ -68,16 +82,19 @@ class Supervisor:
                 return RunFailure(f"The run crashed its process twice ({solver.cause_of_death()}).")
             if reply is Signal.SPREADING or reply is Signal.COMPILING:
                 self._on_signal(reply)
+            elif isinstance(reply, BestSoFar):
+                self._best_so_far = reply
             elif reply is not None:
                 if isinstance(reply, RunRecord):
                     self._outcomes.append(reply)
+                    self._best_so_far = None
                 deadline = now + allowance(self._time_limit())
-            elif now > deadline:
+            if now > deadline:
                 return self._overrun()
             if now > next_look and not self._complete():
                 next_look = now + WATCH_SECONDS
-                if mishap := self._memory_mishap(solver):
-                    return mishap
+                if failure := self._memory_failure(solver):
+                    return failure
                 if self._cancelled():
                     solver.kill()
                     return None
@@ -95,9 +112,9 @@ class Supervisor:
     def _overrun(self) -> RunFailure:
         limit = self._time_limit()
         message = f"The run overran its time_limit of {limit:g} s and was stopped"
-        return RunFailure(f"{message} after {allowance(limit):g} s.", certainly_the_run=True)
+        return RunFailure(f"{message} after {allowance(limit):g} s.", overran=True)
 
-    def _memory_mishap(self, solver: SolverProcess) -> RunFailure | None:
+    def _memory_failure(self, solver: SolverProcess) -> RunFailure | None:
         limit = self._memory_limit
         if not limit or (used := solver.memory()) <= limit:
             return None

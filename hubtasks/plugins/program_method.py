@@ -1,0 +1,245 @@
+"""A user's method as a program in any language, started without a shell.
+
+It reads the instance from a JSON file and prints designs, one JSON object a line.
+"""
+
+import contextlib
+import hashlib
+import json
+import math
+import os
+import queue
+import re
+import shutil
+import signal
+import subprocess
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import psutil
+
+from hubtasks.clock import off_the_clock
+from hubtasks.method import Method, Outcome, Run
+from hubtasks.parameters import Flag, Parameter, refusal
+from hubtasks.plugins.function_method import RunView, stop_at
+from hubtasks.plugins.signatures import setting
+from hubtasks.problem import Problem
+from instances.errors import InputError
+from instances.wording import printable, suggestion
+
+KEYS = ("command", "models", "seeded", "proves", "settings", "summary")
+INFINITY = 1e308
+"""How `inf` is written for a program, since JSON has no word for it."""
+_PLACEHOLDER = re.compile(r"\{(\w+)\}")
+_LONGEST_LINE = 1 << 26
+_LOOK_SECONDS = 0.05
+
+
+def program_method(name: str, table: Any, folder: Path) -> Method:
+    """The method of a study's `[methods.NAME]` table. Relative paths start at `folder`."""
+    where = f"methods.{name}"
+    if not isinstance(table, Mapping) or "command" not in table:
+        raise InputError(f'[{where}] needs a command, such as ["./{name}", "{{instance}}"].')
+    for key in table.keys() - set(KEYS):
+        raise InputError(f"Unknown key {key!r} in [{where}]. {suggestion(key, KEYS)}")
+    command, own = _words(f"{where}.command", table["command"]), table.get("settings", {})
+    if not isinstance(own, Mapping):
+        raise refusal(f"{where}.settings", "a table of names and defaults", own)
+    known = ["instance", "seed", "time_limit"]
+    for key in own.keys() & set(known):
+        raise InputError(f"{where}.settings cannot have {key!r}: hubgrid fills that in.")
+    for word in _PLACEHOLDER.findall(" ".join(command)):
+        if word not in (*known, *own):
+            hint = suggestion(word, [*known, *own])
+            raise InputError(f"{where}.command has an unknown {{{word}}}. {hint}")
+    settings = tuple(setting(f"{name}.{key}", default) for key, default in own.items())
+    program = _Program(name, command, folder.absolute(), settings)
+    models = table.get("models")
+    models = [models] if isinstance(models, str) else models
+    return Method(
+        name,
+        str(table.get("summary", "a user's program")),
+        program,
+        settings,
+        seeded=Flag().check(f"{where}.seeded", table.get("seeded", True)),
+        proves=Flag().check(f"{where}.proves", table.get("proves", False)),
+        models=None if models is None else _words(f"{where}.models", models),
+        source_hash=program.source_hash(),
+    )
+
+
+def _words(key: str, value: Any) -> tuple[str, ...]:
+    if not isinstance(value, list) or not value or not all(isinstance(x, str) for x in value):
+        raise refusal(key, 'a list of words in quotes, such as ["one", "two"]', value)
+    return tuple(value)
+
+
+@dataclass(frozen=True)
+class _Program:
+    name: str
+    command: tuple[str, ...]
+    folder: Path
+    settings: tuple[Parameter, ...]
+
+    def source_hash(self) -> str:
+        """Of the command and of the files that it names, as far as this machine has them."""
+        digest = hashlib.sha256(json.dumps(self.command).encode())
+        for file in (self._executable(), *(self.folder / word for word in self.command[1:])):
+            if file and os.path.isfile(file):
+                with contextlib.suppress(OSError), open(file, "rb") as stream:
+                    digest.update(hashlib.file_digest(stream, "sha256").digest())
+        return digest.hexdigest()
+
+    def _executable(self) -> str | None:
+        word = os.path.expanduser(self.command[0])
+        return shutil.which(self.folder / word if os.path.dirname(word) else word)
+
+    def __call__(self, problem: Problem, run: Run) -> Outcome:
+        view = RunView(self.name, problem, run)
+        executable = self._executable()
+        if executable is None:
+            raise view._failure(f"needs the program {self.command[0]}, which is not installed here")
+        with tempfile.TemporaryDirectory(prefix="hubgrid-") as scratch:
+            own = {name.partition(".")[2]: value for name, value in run.settings.items()}
+            instance = Path(scratch, "instance.json")
+            with off_the_clock():
+                instance.write_text(_instance(problem, run, view, own), encoding="utf-8")
+            limit = min(run.clock.limit, INFINITY)
+            values = own | {"instance": str(instance), "seed": run.seed, "time_limit": limit}
+            words = [_PLACEHOLDER.sub(lambda m: _text(values[m[1]]), x) for x in self.command[1:]]
+            with open(Path(scratch, "errors"), "w+b") as errors:
+                try:
+                    process = subprocess.Popen(
+                        [executable, *words],
+                        cwd=self.folder if self.folder.is_dir() else scratch,
+                        stdin=subprocess.DEVNULL,
+                        stdout=subprocess.PIPE,
+                        stderr=errors,
+                    )
+                except OSError as error:
+                    raise view._failure(f"could not be started: {error.strerror}") from None
+                code = _follow(process, run, view)
+                if code:
+                    raise view._failure(f"{cause_of_exit(code)}{_last_line(errors)}")
+        if code is None:
+            return view._after_overrun()
+        if view._best is None and view._last_fault:
+            raise view._failure(f"printed no feasible design (its last: {view._last_fault})")
+        return view._outcome("" if view._best else f"{self.name} printed no design.")
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def _instance(problem: Problem, run: Run, view: RunView, own: Mapping[str, Any]) -> str:
+    def finite(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [finite(item) for item in value]
+        if isinstance(value, np.ndarray | np.generic | float):
+            return np.nan_to_num(value, posinf=INFINITY, neginf=-INFINITY).tolist()
+        return value
+
+    network = problem.network
+    return json.dumps(
+        {
+            "model": run.model.name,
+            "n": network.n,
+            "sense": problem.sense,
+            "settings": {name: finite(value) for name, value in problem.settings.items()},
+            "method_settings": {name: finite(value) for name, value in own.items()},
+            "eligible": problem.eligible.tolist(),
+            "start": view.start,
+            **{key: finite(getattr(network, key)) for key in ("flow", "distance", "time")},
+            "names": network.names,
+        }
+    )
+
+
+def _follow(process: "subprocess.Popen[bytes]", run: Run, view: RunView) -> int | None:
+    """Record what the program prints. Returns its exit code, or None if it had to be stopped."""
+    try:
+        for line in _lines(process, run):
+            try:
+                printed = json.loads(line)
+                if isinstance(printed, dict) and {"hub_of", "hubs", "bound"} & printed.keys():
+                    view._record(printed)
+            except InputError as error:
+                view._last_fault = str(error)
+            except (ValueError, RecursionError):
+                continue
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            left = stop_at(run.clock.limit) - run.clock.elapsed
+            return process.wait(None if math.isinf(left) else max(0.0, left))
+        return None
+    finally:
+        if process.poll() is None:
+            kill_with_descendants(process.pid)
+            process.wait()
+
+
+def _lines(process: "subprocess.Popen[bytes]", run: Run) -> Iterator[bytes]:
+    """The lines of output that could be designs, until the program ends or its time is up."""
+    lines: queue.Queue[bytes] = queue.Queue(maxsize=256)
+    listening = True
+
+    def read(output: IO[bytes]) -> None:
+        with output:
+            for line in iter(lambda: output.readline(_LONGEST_LINE), b""):
+                while listening and b"{" in line:
+                    with contextlib.suppress(queue.Full):
+                        lines.put(line, timeout=_LOOK_SECONDS)
+                        break
+        with contextlib.suppress(queue.Full):
+            lines.put_nowait(b"")
+
+    reader = threading.Thread(target=read, args=[process.stdout], daemon=True)
+    reader.start()
+    try:
+        while run.clock.elapsed < stop_at(run.clock.limit):
+            try:
+                line = lines.get(timeout=_LOOK_SECONDS)
+            except queue.Empty:
+                if reader.is_alive() or not lines.empty():
+                    continue
+                return
+            if not line:
+                return
+            yield line
+    finally:
+        listening = False
+
+
+def descendants(pid: int) -> list[psutil.Process]:
+    """The processes that this one has started, and theirs."""
+    try:
+        return list(psutil.Process(pid).children(recursive=True))
+    except psutil.Error:
+        return []
+
+
+def kill_with_descendants(pid: int) -> None:
+    """Kill a process that we started, and those that it started."""
+    with contextlib.suppress(psutil.Error):
+        for process in [*descendants(pid), psutil.Process(pid)]:
+            with contextlib.suppress(psutil.Error):
+                process.kill()
+
+
+def cause_of_exit(code: int) -> str:
+    if -code in set(signal.Signals):
+        return f"crashed with {signal.Signals(-code).name}"
+    return f"ended with exit code {code}"
+
+
+def _last_line(errors: IO[bytes]) -> str:
+    errors.seek(max(0, errors.seek(0, os.SEEK_END) - 400))
+    lines = errors.read().decode(errors="replace").strip().splitlines()
+    return f": {printable(lines[-1])}" if lines else ""
