@@ -7,6 +7,8 @@ import textwrap
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from hubgrid.cli.instance_options import add_plugin_option, plugins_from
+
 if TYPE_CHECKING:
     from hubtasks.parameters import Parameter
 
@@ -15,21 +17,27 @@ _NAME_WIDTH = 22
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", nargs="?", help="only this one, with its methods")
+    add_plugin_option(parser)
 
 
 def execute(args: argparse.Namespace) -> int:
-    from hubtasks.registry import BUILTIN_MODELS, get_model, methods_of, settings_of
+    with plugins_from(args):
+        _describe(args.model)
+    return 0
 
-    for name in [args.model] if args.model else BUILTIN_MODELS:
+
+def _describe(only: str | None) -> None:
+    from hubtasks.registry import get_model, methods_of, model_names, settings_of
+
+    for name in [only] if only else model_names():
         model = get_model(name)
         print(f"{name}: {model.summary} (methods: {', '.join(methods_of(name))})")
         _list(model.parameters)
-    if args.model:
+    if only:
         print("Settings of its methods")
         _list(each for each in settings_of(name).values() if each not in model.parameters)
     else:
         print("`hubgrid models MODEL` adds the settings of that model's methods.")
-    return 0
 
 
 def _list(parameters: Iterable["Parameter"]) -> None:
