@@ -23,13 +23,13 @@ THREADS = Parameter("threads", "threads for the solver and BLAS", Integer(1, 102
 WARM_START = Parameter("warm_start", "start the proof from a short GA run", Flag(), True)
 
 
-def exact(solver: str, *settings: Parameter) -> Method:
+def exact_method(solver: str, *settings: Parameter) -> Method:
     """A model's fastest proof. `solver` names a function from (problem, run) to an Outcome."""
     return _proof("exact", "hubgrid's own proof", solver, (*settings, THREADS, WARM_START))
 
 
-def mip(solver: str, *settings: Parameter) -> Method:
-    """A model's OR-Tools formulation. `solver` is as for `exact`."""
+def mip_method(solver: str, *settings: Parameter) -> Method:
+    """A model's OR-Tools formulation. `solver` is as for `exact_method`."""
     summary = "a formulation solved by OR-Tools"
     return _proof("mip", summary, solver, (SOLVER, *settings, THREADS, WARM_START))
 

@@ -83,6 +83,8 @@ def _thread_pools(model: str, method: str) -> ThreadpoolController:
 def run_settings(model: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """The given settings that are not the model's parameters, checked."""
     known = {"seed": SEED, **settings_of(model)}
+    if "placement" in given and "ga.placement" in known:
+        raise InputError(f"{model} has no setting 'placement'. Did you mean 'ga.placement'?")
     for name in given.keys() - known.keys():
         raise InputError(f"{model} has no setting {name!r}. {suggestion(name, known)}")
     models_own = {parameter.name for parameter in get_model(model).parameters}

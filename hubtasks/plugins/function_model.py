@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hubtasks.builtin_methods import exact, island_ga
+from hubtasks.builtin_methods import exact_method, island_ga
 from hubtasks.ga.search import Search
 from hubtasks.method import Outcome, Run
 from hubtasks.model import Model
@@ -60,7 +60,7 @@ def model(function: Any = None, /, *, name: str | None = None, sense: str = "min
         summary_of(function, "a user's model"),
         (*own, *(each for each in (*SITES, INSTANCE_SEED) if each.name not in taken)),
         partial(FunctionProblem, name, function, own, sense),
-        (exact(f"{__name__}:enumerate_designs"), island_ga(f"{__name__}:GeneralSearch")),
+        (exact_method(f"{__name__}:enumerate_designs"), island_ga(f"{__name__}:GeneralSearch")),
         lambda settings: sense,
     )
     function.__hubgrid__ = register_plugin(entry, function)

@@ -1,22 +1,90 @@
-"""The clauses that say "these nodes have hubs, and no route among them breaks the limit".
+"""CP-SAT clauses that say "these nodes have hubs, and no route among them breaks the limit".
 
-    (1)  a rung of a hub's ladder implies the one below, and the lowest opens the hub
-    (2)  each node has a hub whose collection and delivery ladders both reach it
-    (3)  a collection rung of k and a delivery rung of m exclude each other
+A hub's collection and delivery radii are order-encoded: each has a Boolean, a threshold, for every
+length that it could take, which says "the radius is at least this".
+
+    (1)  a threshold implies the one below, and the lowest opens the hub
+    (2)  each node has a hub whose collection and delivery radii both reach it
+    (3)  a collection threshold of k and a delivery threshold of m exclude each other
          where collection + α·t[k,m] + delivery breaks the limit
 
-With symmetric times one ladder serves for both. docs/models/center.md shows why this is exact.
+With symmetric times one radius serves for both. docs/models/center.md shows why this is exact.
 """
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from ortools.sat.python import cp_model_helper
 
 from hubtasks.clock import Clock
-from hubtasks.engines.radius.ladders import Ladders, clashes, ladders_of
-from hubtasks.engines.radius.times import Times
+from hubtasks.compiled import kernel
+from hubtasks.engines.radius.problem import Answer, Times
+
+
+class OrderEncoding(NamedTuple):
+    """One radius of each hub, as thresholds end to end. Threshold r is variable `base + r`."""
+
+    base: int
+    starts: np.ndarray
+    """Where each hub's thresholds begin, and the last one's end."""
+    lengths: np.ndarray
+    """Rising within a hub, from 0."""
+    needed: np.ndarray
+    """needed[i, k]: the variable that must hold for hub k to serve node i; -1 where it cannot."""
+
+
+def order_encoding(legs: np.ndarray, allowed: np.ndarray, base: int) -> OrderEncoding:
+    """A threshold for 0 and for each other length in a column of `legs` that is allowed."""
+    nodes, hubs = np.nonzero(allowed)
+    every_hub = np.arange(allowed.shape[1])
+    owners = np.concatenate([hubs, every_hub])
+    lengths = np.concatenate([legs[nodes, hubs], np.zeros(len(every_hub))])
+    order = np.lexsort((lengths, owners))
+    owners, lengths = owners[order], lengths[order]
+    is_new = np.ones(len(order), dtype=bool)
+    is_new[1:] = (np.diff(owners) != 0) | (np.diff(lengths) != 0)
+    thresholds = np.empty(len(order), dtype=np.int64)
+    thresholds[order] = np.cumsum(is_new) - 1
+    needed = np.full(allowed.shape, -1)
+    needed[nodes, hubs] = base + thresholds[: len(nodes)]
+    starts = np.append(thresholds[len(nodes) :], is_new.sum())
+    return OrderEncoding(base, starts, lengths[is_new], needed)
+
+
+@kernel
+def clashes(
+    own_lengths: np.ndarray,
+    trunk: np.ndarray,
+    partners: np.ndarray,
+    starts: np.ndarray,
+    lengths: np.ndarray,
+    limit: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each threshold of one hub, each partner's lowest threshold that would break the limit.
+
+    A clash that a lower threshold has too is left out, since (1) implies it.
+    Returns the partners' thresholds, and where the share of each own threshold ends among them.
+    """
+    found = np.empty(len(own_lengths) * len(partners), np.int64)
+    ends, lowest = np.empty(len(own_lengths), np.int64), starts.copy()
+    for hub in partners:
+        lowest[hub] = starts[hub + 1]
+    count = 0
+    for threshold in range(len(own_lengths)):
+        for hub in partners:
+            step = lowest[hub]
+            while (
+                step > starts[hub]
+                and (own_lengths[threshold] + lengths[step - 1]) + trunk[hub] > limit
+            ):
+                step -= 1
+            if step < lowest[hub]:
+                found[count] = lowest[hub] = step
+                count += 1
+        ends[threshold] = count
+    return found[:count], ends
+
 
 MOST_LITERALS = 20_000_000
 
@@ -40,15 +108,15 @@ class Clauses:
         trunk = times.trunk[np.ix_(self.hubs, self.hubs)]
         symmetric = np.array_equal(self._inward, self._outward) and np.array_equal(trunk, trunk.T)
 
-        collection = self._add_ladders(self._inward, self._allowed)
-        delivery = collection if symmetric else self._add_ladders(self._outward, self._allowed)
+        collection = self._add_radii(self._inward, self._allowed)
+        delivery = collection if symmetric else self._add_radii(self._outward, self._allowed)
         self.opened = collection.base + collection.starts[:-1]
         if symmetric and times.round_trip:
             self.serves = collection.needed
         else:
             self.serves = np.full(self._allowed.shape, -1)
             self.serves[self._allowed] = self._add_variables(int(self._allowed.sum()))
-            self._require_rungs(collection, delivery)
+            self._require_thresholds(collection, delivery)
         if not symmetric:
             for one, other in zip(self.opened, delivery.base + delivery.starts[:-1], strict=True):
                 self._imply(one, [other])
@@ -85,24 +153,28 @@ class Clauses:
     def _limit_clusters_without_round_trips(self, trunk: np.ndarray) -> None:
         """A hub may serve one outlier, whose own round trip breaks the limit; two always clash.
 
-        The other nodes get ladders of their own, which the outlier's legs must also respect.
+        The other nodes get radii of their own, which the outlier's legs must also respect.
         """
         outlier = self._allowed & (self._inward + self._outward > self._limit)
-        collection = self._add_ladders(self._inward, self._allowed & ~outlier)
-        delivery = self._add_ladders(self._outward, self._allowed & ~outlier)
-        self._require_rungs(collection, delivery)
+        collection = self._add_radii(self._inward, self._allowed & ~outlier)
+        delivery = self._add_radii(self._outward, self._allowed & ~outlier)
+        self._require_thresholds(collection, delivery)
         for k in range(len(self.hubs)):
             self._exclude(collection, k, delivery, np.array([k]), trunk[k])
             rows = np.flatnonzero(outlier[:, k])
             self.proto.constraints.add().at_most_one.literals.extend(self.serves[rows, k].tolist())
-            for legs, ladders in ((self._inward, delivery), (self._outward, collection)):
-                first, end = ladders.starts[k : k + 2]
-                rungs = first + (
-                    legs[rows, k, None] + ladders.lengths[first:end] <= self._limit
+            for legs, encoding in ((self._inward, delivery), (self._outward, collection)):
+                first, end = encoding.starts[k : k + 2]
+                thresholds = first + (
+                    legs[rows, k, None] + encoding.lengths[first:end] <= self._limit
                 ).sum(1)
-                for row, rung in zip(rows[rungs < end], rungs[rungs < end], strict=True):
-                    # The lowest rung stands for the hub itself, which is always there.
-                    barred = self.serves[row, k] if rung == first else ladders.base + rung
+                for row, threshold in zip(
+                    rows[thresholds < end], thresholds[thresholds < end], strict=True
+                ):
+                    # The lowest threshold stands for the hub itself, which is always there.
+                    barred = (
+                        self.serves[row, k] if threshold == first else encoding.base + threshold
+                    )
                     self._imply(self.serves[row, k], [~barred])
 
     def _add_variables(self, count: int) -> range:
@@ -111,34 +183,39 @@ class Clauses:
         self._size += count
         return range(self._size - count, self._size)
 
-    def _add_ladders(self, legs: np.ndarray, allowed: np.ndarray) -> Ladders:
+    def _add_radii(self, legs: np.ndarray, allowed: np.ndarray) -> OrderEncoding:
         self._spend(20 * int(allowed.sum()))
-        ladders = ladders_of(legs, allowed, self._size)
-        self._add_variables(len(ladders.lengths))
-        for rung in (ladders.base + np.flatnonzero(ladders.lengths)).tolist():
-            self._imply(rung, [rung - 1])
-        return ladders
+        encoding = order_encoding(legs, allowed, self._size)
+        self._add_variables(len(encoding.lengths))
+        for threshold in (encoding.base + np.flatnonzero(encoding.lengths)).tolist():
+            self._imply(threshold, [threshold - 1])
+        return encoding
 
-    def _require_rungs(self, collection: Ladders, delivery: Ladders) -> None:
+    def _require_thresholds(self, collection: OrderEncoding, delivery: OrderEncoding) -> None:
         served = collection.needed >= 0
         needs = (
             table[served].tolist() for table in (self.serves, collection.needed, delivery.needed)
         )
-        for serves, *rungs in zip(*needs, strict=True):
-            self._imply(serves, set(rungs))
+        for serves, *thresholds in zip(*needs, strict=True):
+            self._imply(serves, set(thresholds))
 
     def _exclude(
-        self, own: Ladders, k: int, others: Ladders, partners: np.ndarray, trunk: np.ndarray
+        self,
+        own: OrderEncoding,
+        k: int,
+        others: OrderEncoding,
+        partners: np.ndarray,
+        trunk: np.ndarray,
     ) -> None:
         first, end = own.starts[k : k + 2].tolist()
-        rungs, ends = clashes(
+        thresholds, ends = clashes(
             own.lengths[first:end], trunk, partners, others.starts, others.lengths, self._limit
         )
-        self._spend(len(rungs))
-        barred, start = (~(others.base + rungs)).tolist(), 0
-        for rung, stop in enumerate(ends.tolist(), own.base + first):
+        self._spend(len(thresholds))
+        barred, start = (~(others.base + thresholds)).tolist(), 0
+        for threshold, stop in enumerate(ends.tolist(), own.base + first):
             if stop > start:
-                self._imply(rung, barred[start:stop])
+                self._imply(threshold, barred[start:stop])
             start = stop
 
     def _imply(self, cause: int, consequences: Iterable[int]) -> None:
@@ -152,3 +229,59 @@ class Clauses:
         self._literals += literals
         if self._literals > MOST_LITERALS or self._clock.expired:
             raise TooLargeError
+
+
+_Status = cp_model_helper.CpSolverStatus
+_BUILDING_SHARE = 0.15
+"""Of the time left. CP-SAT takes longer to load clauses than we to write them, and cannot stop."""
+
+
+class SatSolver:
+    """`effort` is the deterministic time that all its calls together may take."""
+
+    def __init__(self, times: Times, threads: int, effort: float) -> None:
+        self._times, self._threads, self._effort_left = times, threads, effort
+
+    def solve(
+        self,
+        limit: float,
+        allowed: np.ndarray,
+        nodes: np.ndarray,
+        fewest: int,
+        most: int,
+        clock: Clock,
+    ) -> Answer:
+        if self._effort_left <= 0:
+            return Answer(None, fewest)
+        try:
+            clauses = Clauses(self._times, limit, allowed, nodes, clock.part(_BUILDING_SHARE))
+        except TooLargeError:
+            return Answer(None, fewest)
+        clauses.count_hubs(fewest, most, minimise=fewest < most)
+        solver = cp_model_helper.SolveWrapper()
+        solver.set_parameters(self._parameters(clock))
+        response = solver.solve(clauses.proto)
+        self._effort_left -= response.deterministic_time
+        if response.status == _Status.MODEL_INVALID:
+            raise RuntimeError(f"CP-SAT refused the clauses: {response.solution_info}")
+        if response.status == _Status.INFEASIBLE:
+            return Answer(None, most + 1)
+        if fewest < most:
+            fewest = max(fewest, min(most, response.inner_objective_lower_bound))
+        if response.status == _Status.UNKNOWN:
+            return Answer(None, fewest)
+        return Answer(clauses.allocation(np.array(list(response.solution)), len(allowed)), fewest)
+
+    def _parameters(self, clock: Clock) -> Any:
+        parameters = cp_model_helper.SatParameters()
+        parameters.num_workers = self._threads
+        parameters.max_time_in_seconds = clock.left
+        parameters.max_deterministic_time = self._effort_left
+        parameters.catch_sigint_signal = False
+        parameters.cp_model_presolve = False
+        parameters.cp_model_probing_level = 0
+        parameters.symmetry_level = 0
+        parameters.use_sat_inprocessing = False
+        parameters.linearization_level = 0
+        parameters.optimize_with_core = True
+        return parameters

@@ -7,22 +7,28 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hubtasks.clock import Clock, off_the_clock
-from hubtasks.engines.radius.answer import Answer
-from hubtasks.engines.radius.clusters import longest_route, place_in_order
+from hubtasks.compiled import kernel
 from hubtasks.engines.radius.grouping import GaveUpError, Grouping
-from hubtasks.engines.radius.moves import descend
-from hubtasks.engines.radius.problem import RadiusProblem
-from hubtasks.engines.radius.pruning import possible_assignments, separated_nodes
-from hubtasks.engines.radius.times import access_times, nearest_allocation, own_hubs, times_of
+from hubtasks.engines.radius.local_search import descend, longest_route, place_in_order
+from hubtasks.engines.radius.problem import (
+    ROUNDING,
+    Answer,
+    RadiusProblem,
+    Times,
+    access_times,
+    nearest_allocation,
+    own_hubs,
+    times_of,
+)
 from hubtasks.method import Run
 from instances.errors import NotApplicableError
 
 if TYPE_CHECKING:
-    from hubtasks.engines.radius.sat import SatSolver
+    from hubtasks.engines.radius.clauses import SatSolver
 
 
 class Decider:
-    """Decides for the watched nodes only, and watches more as solutions strand them.
+    """Answers for the active nodes only, and activates more where its solutions cannot serve them.
 
     Leaving nodes out only relaxes the question, so a refusal holds for the whole network. The
     search over groups has the first try, and CP-SAT takes over where it gives up. With
@@ -41,27 +47,28 @@ class Decider:
                 f"solver {run.solver!r} does not suit this model's clauses: use cp-sat."
             )
         self.times = times_of(problem)
-        self._watched = np.full(problem.n, clauses_only)
+        self._active = problem.required | clauses_only
+        self._ceiling = problem.ceiling
         self._run, self._effort, self._clauses_only = run, effort, clauses_only
 
-    def watch_outskirts(self, hub_of: np.ndarray, among: np.ndarray | None = None) -> None:
-        """Watch the remotest node of each cluster."""
+    def activate_remotest(self, hub_of: np.ndarray, among: np.ndarray | None = None) -> None:
+        """Activate the remotest node of each cluster."""
         access = access_times(self.times, hub_of)
         nodes = np.arange(len(hub_of)) if among is None else among
         nodes = nodes[np.argsort(-access[nodes], kind="stable")]
-        self._watched[nodes[np.unique(hub_of[nodes], return_index=True)[1]]] = True
+        self._active[nodes[np.unique(hub_of[nodes], return_index=True)[1]]] = True
 
     def decide(self, limit: float, fewest: int, most: int, clock: Clock) -> Answer:
         """A design with `fewest` to `most` hubs: as few as can be, if the clock allows."""
-        limit = min(limit, self._any_route)
+        limit = min(limit, self._ceiling)
         allowed = possible_assignments(self.times, limit, clock)
         if not allowed.any(axis=1).all() or allowed.diagonal().sum() < fewest:
             return Answer(None, most + 1)
         separated = separated_nodes(allowed)
-        self._watched[separated] = True
+        self._active[separated] = True
         fewest, by_groups = max(fewest, len(separated)), not self._clauses_only
         while fewest <= most and not clock.expired:
-            nodes = np.flatnonzero(self._watched)
+            nodes = np.flatnonzero(self._active)
             if by_groups:
                 try:
                     partial = Grouping(self.times, limit, allowed, nodes, clock).solve(fewest)
@@ -84,14 +91,9 @@ class Decider:
         return Answer(None, fewest)
 
     @cached_property
-    def _any_route(self) -> float:
-        """A finite limit that every design meets."""
-        return 4 * float(self.times.collection.max())
-
-    @cached_property
     def _sat(self) -> "SatSolver":
         with off_the_clock():
-            from hubtasks.engines.radius.sat import SatSolver
+            from hubtasks.engines.radius.clauses import SatSolver
         return SatSolver(self.times, self._run.threads, self._effort)
 
     def _padded(self, hub_of: np.ndarray, count: int, limit: float) -> np.ndarray | None:
@@ -106,21 +108,91 @@ class Decider:
         return hub_of if longest_route(self.times, hub_of)[0] <= limit else None
 
     def _completed(self, partial: np.ndarray, limit: float) -> np.ndarray | None:
-        """A whole design within the limit; or else None, with more nodes watched."""
+        """A whole design within the limit; or else None, with more nodes active."""
         times, hubs = self.times, own_hubs(partial).astype(np.int32)
         served = partial[:, None] == hubs
         radii = np.array([(legs[:, hubs] * served).max(axis=0) for legs in times[:2]], order="C")
         hub_of = np.where(partial < 0, nearest_allocation(times, hubs), partial)
         waiting = np.flatnonzero(partial < 0).astype(np.int32)
         waiting = waiting[np.argsort(-access_times(times, hub_of)[waiting], kind="stable")]
-        stranded = []
+        unserved = []
         while len(waiting):
             placed = place_in_order(times, hubs, radii, limit, waiting, hub_of)
-            stranded += waiting[placed : placed + 1].tolist()
+            unserved += waiting[placed : placed + 1].tolist()
             waiting = waiting[placed + 1 :]
-        if not stranded:
+        if not unserved:
             return hub_of
-        self.watch_outskirts(hub_of, np.array(stranded))
+        self.activate_remotest(hub_of, np.array(unserved))
         if self._run.warm_start and descend(times, hub_of, limit, True, 0) <= limit:
             return hub_of
         return None
+
+
+def possible_assignments(times: Times, limit: float, clock: Clock) -> np.ndarray:
+    """allowed[i, k] is false only where no design within the limit gives node i the hub k."""
+    allowed = np.zeros(times.trunk.shape, dtype=bool)
+    allowed[:, times.nearest_sites[0]] = True
+    allowed[times.required] = np.eye(len(allowed), dtype=bool)[times.required]
+    if times.round_trip:
+        allowed &= times.collection + times.delivery <= limit
+    directions = [(times.collection, times.trunk, times.delivery)]
+    if not np.array_equal(times.collection, times.delivery):
+        directions.append((times.delivery, times.trunk.T.copy(), times.collection))
+    safe_limit = limit * (1 + ROUNDING)
+    while not clock.expired and allowed.any(axis=1).all():
+        if not sum(_drop_unreachable(*legs, safe_limit, allowed) for legs in directions):
+            break
+    return allowed
+
+
+def separated_nodes(allowed: np.ndarray) -> list[int]:
+    """Nodes of which no two can share a hub, so that each needs one of its own."""
+    taken, nodes = np.zeros(len(allowed), dtype=bool), []
+    for node in np.argsort(allowed.sum(axis=1), kind="stable").tolist():
+        if not (taken & allowed[node]).any():
+            taken |= allowed[node]
+            nodes.append(node)
+    return nodes
+
+
+@kernel
+def _drop_unreachable(
+    first: np.ndarray, trunk: np.ndarray, last: np.ndarray, limit: float, allowed: np.ndarray
+) -> int:
+    """Drop each assignment from which another node is out of reach through all its hubs."""
+    dropped, last_hub = 0, np.zeros(len(allowed), np.int64)
+    for hub in range(len(allowed)):
+        if not allowed[hub, hub]:
+            continue
+        farthest, greatest, second = _two_farthest(trunk[hub], last, allowed, last_hub)
+        closed = (second if farthest == hub else greatest) > limit
+        for node in range(len(allowed)):
+            onward = second if node == farthest else greatest
+            if allowed[node, hub] and (closed or first[node, hub] + onward > limit):
+                allowed[node, hub] = False
+                dropped += 1
+    return dropped
+
+
+@kernel
+def _two_farthest(
+    trunk: np.ndarray, last: np.ndarray, allowed: np.ndarray, last_hub: np.ndarray
+) -> tuple[int, float, float]:
+    """The node that takes longest to reach from one hub, that time, and the next longest.
+
+    `last_hub` remembers a good way to each node, which mostly shows at once that it is neither.
+    """
+    farthest, greatest, second = -1, 0.0, 0.0
+    for node in range(len(allowed)):
+        known = last_hub[node]
+        quickest = trunk[known] + last[node, known] if allowed[node, known] else np.inf
+        if quickest <= second:
+            continue
+        for hub in range(len(allowed)):
+            if allowed[node, hub] and trunk[hub] + last[node, hub] < quickest:
+                quickest, last_hub[node] = trunk[hub] + last[node, hub], hub
+        if quickest > greatest:
+            farthest, greatest, second = node, quickest, greatest
+        elif quickest > second:
+            second = quickest
+    return farthest, greatest, second

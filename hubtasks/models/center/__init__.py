@@ -1,6 +1,6 @@
 """The single-allocation p-hub center."""
 
-from hubtasks.builtin_methods import exact, island_ga, mip
+from hubtasks.builtin_methods import exact_method, island_ga, mip_method
 from hubtasks.model import Model
 from hubtasks.models.center.problem import PARAMETERS, CenterProblem
 
@@ -10,8 +10,8 @@ MODEL = Model(
     parameters=PARAMETERS,
     problem=CenterProblem,
     methods=(
-        exact("hubtasks.models.center.exact:solve"),
-        mip("hubtasks.models.center.mip:solve"),
+        exact_method("hubtasks.models.center.proof:exact"),
+        mip_method("hubtasks.models.center.proof:mip"),
         island_ga("hubtasks.models.center.search:CenterSearch"),
     ),
 )

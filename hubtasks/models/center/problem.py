@@ -16,7 +16,7 @@ class CenterProblem(RadiusProblem):
     """Campbell (1994); Ernst et al. (2009). Choose a hub h(i) for each node to
 
     minimise  the greatest t[i,h(i)] + α·t[h(i),h(j)] + t[h(j),j]                     (1)
-    such that h(h(i)) = h(i), and h takes exactly p values, all of them candidates.   (2)
+    such that h(h(i)) = h(i), and h takes exactly p values, all of them eligible.     (2)
 
     The pairs in (1) include i = j only with `round_trip`.
     """
@@ -29,7 +29,10 @@ class CenterProblem(RadiusProblem):
         if violations := allocation_violations(self, design.get("hub_of"), self.p):
             return Evaluation(math.nan, violations=violations)
         t, h = self.network.time, design["hub_of"]
-        longest, i, j = self.longest_route(h)
+        longest, i, j = route = self.longest_route(h)
+        if longest > self.ceiling:
+            fault = f"the {self.named(route)} needs a leg that cannot be used"
+            return Evaluation(math.inf, violations=[fault])
         legs = {
             "collection": t[i, h[i]],
             "transfer": self.alpha * t[h[i], h[j]],

@@ -1,6 +1,6 @@
 """Fuzzy hub covering."""
 
-from hubtasks.builtin_methods import exact, island_ga, mip, paper_ga
+from hubtasks.builtin_methods import exact_method, island_ga, mip_method, paper_ga
 from hubtasks.model import Model
 from hubtasks.models.covering.problem import PARAMETERS, CoveringProblem
 
@@ -10,8 +10,8 @@ MODEL = Model(
     parameters=PARAMETERS,
     problem=CoveringProblem,
     methods=(
-        exact("hubtasks.models.covering.exact:solve"),
-        mip("hubtasks.models.covering.mip:solve"),
+        exact_method("hubtasks.models.covering.proof:exact"),
+        mip_method("hubtasks.models.covering.proof:mip"),
         island_ga("hubtasks.models.covering.search:CoveringSearch"),
         paper_ga(
             "hubtasks.models.covering.paper:PaperSearch", "hubtasks.models.covering.paper:settings"

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from hubtasks.engines.radius.clusters import longest_route
-from hubtasks.engines.radius.search import RadiusSearch
-from hubtasks.engines.radius.times import nearest_allocation, own_hubs
+from hubtasks.engines.radius.local_search import RadiusSearch, longest_route
+from hubtasks.engines.radius.problem import nearest_allocation, own_hubs
 from hubtasks.ga.settings import GaSettings
 from hubtasks.models.covering.problem import CoveringProblem
 from hubtasks.problem import Design
@@ -27,16 +26,16 @@ class PaperSearch(RadiusSearch):
     def __init__(self, problem: CoveringProblem) -> None:
         super().__init__(problem)
         self.limit = problem.limit
-        self.sites = np.flatnonzero(self.candidates)
+        self.sites = np.flatnonzero(self.eligible)
 
     def create(self, count: int, seed: int) -> np.ndarray:
         rng = np.random.default_rng(seed)
-        bits = self.candidates & (rng.random((count, len(self.candidates))) < 0.5)
-        unallocated = np.full(len(self.candidates), -1)
+        bits = self.eligible & (rng.random((count, len(self.eligible))) < 0.5)
+        unallocated = np.full(len(self.eligible), -1)
         return np.array([self._repaired(is_hub, unallocated, rng) for is_hub in bits])
 
     def cross(self, mothers: np.ndarray, fathers: np.ndarray, seed: int) -> np.ndarray:
-        rng, children, nodes = np.random.default_rng(seed), mothers.copy(), len(self.candidates)
+        rng, children, nodes = np.random.default_rng(seed), mothers.copy(), len(self.eligible)
         for child, father in zip(children, fathers, strict=True):
             start, stop = sorted(rng.integers(nodes + 1, size=2))
             child[start:stop] = father[start:stop]
@@ -57,7 +56,8 @@ class PaperSearch(RadiusSearch):
     def finish(self, genome: np.ndarray, seed: int) -> Design:
         """Drop hubs at random for as long as the design stays feasible."""
         rng = np.random.default_rng(seed)
-        for hub in rng.permutation(own_hubs(genome))[1:]:
+        optional = rng.permutation(own_hubs(genome))
+        for hub in optional[~self.required[optional]][0 if self.required.any() else 1 :]:
             is_hub = genome == np.arange(len(genome))
             is_hub[hub] = False
             smaller = self._repaired(is_hub, genome, rng)
@@ -73,6 +73,7 @@ class PaperSearch(RadiusSearch):
         self, is_hub: np.ndarray, hub_of: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """Each node without an open hub goes to the nearest."""
+        is_hub = is_hub | self.required
         hubs = np.flatnonzero(is_hub) if is_hub.any() else rng.choice(self.sites, 1)
         keeps_hub = (hub_of >= 0) & is_hub[hub_of] & ~is_hub
         return np.where(keeps_hub, hub_of, nearest_allocation(self.times, hubs)).astype(np.int32)

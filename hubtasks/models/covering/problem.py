@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hubtasks.engines.radius.problem import ROUND_TRIP, RadiusProblem, Route
-from hubtasks.fuzzy import Confidence, Triangle, fuzzy_parameters
+from hubtasks.fuzzy import Confidence, Triangle, fuzzy_parameters, last_feasible_phi
 from hubtasks.parameters import ALPHA, INSTANCE_SEED, SITES, CostlyDefault, Parameter
 from hubtasks.problem import Design, Evaluation, allocation_violations
 from hubtasks.tolerances import loosened
@@ -15,9 +15,9 @@ from instances.network import Network
 
 
 def _default_radius(network: Network, values: Mapping[str, Any]) -> list[float]:
-    from hubtasks.models.covering.default_radius import center_triangle  # loads the solvers
+    from hubtasks.models.covering.proof import default_radius  # loads the solvers
 
-    return center_triangle(network, values)
+    return default_radius(network, values)
 
 
 PARAMETERS = (
@@ -41,17 +41,20 @@ class CoveringProblem(RadiusProblem):
 
     minimise  the number of hubs                                              (1)
     such that τ·(t[i,h(i)] + α·t[h(i),h(j)] + t[h(j),j]) ≤ B for all i, j,    (2)
-              h(h(i)) = h(i), and every hub is a candidate.                   (3)
+              h(h(i)) = h(i), and every hub is eligible.                      (3)
 
     The measure gives τ and B. The pairs in (2) include i = j only with `round_trip`.
     """
 
     def __init__(self, network: Network, values: Mapping[str, Any]) -> None:
         super().__init__(network, values)
-        confidence = Confidence(values["measure"], values["phi"], values["spread"])
-        stretch, crisp_radius = confidence.stretch, confidence.limit(*values["radius"])
-        self.limit: float = loosened(crisp_radius / stretch) if stretch > 0 else math.inf
+        self.limit = self._limit_at(values["phi"])
         """B/τ: the longest that a route may take."""
+
+    def _limit_at(self, phi: float) -> float:
+        confidence = Confidence(self.values["measure"], phi, self.values["spread"])
+        stretch, radius = confidence.stretch, confidence.limit(*self.values["radius"])
+        return min(self.ceiling, loosened(radius / stretch) if stretch > 0 else math.inf)
 
     def evaluate(self, design: Design) -> Evaluation:
         if violations := allocation_violations(self, design.get("hub_of"), None):
@@ -64,14 +67,18 @@ class CoveringProblem(RadiusProblem):
     def obstacle(self) -> str | None:
         if self.limit < 0:
             return f"At this phi the radius allows {self.limit:.6g}, which no route can meet."
-        route = self.unavoidable_route()
+        route = self.unavoidable_route
         if route.time > self.limit:
             return f"Whatever the hubs, the {self._too_long(route, 'takes at least')}."
         return None
 
+    def highest_phi(self, design: Design) -> float:
+        """The greatest Φ up to which a feasible design stays so, with the radius held."""
+        longest = self.longest_route(design["hub_of"]).time
+        return last_feasible_phi(lambda phi: longest <= self._limit_at(phi), self.values["phi"])
+
     def _too_long(self, route: Route, verb: str) -> str:
-        origin, destination = (self.network.names[end] for end in route[1:])
-        return (
-            f"route from {origin} to {destination} {verb} {route.time:.8g}, "
-            f"and the radius allows {self.limit:.8g}"
-        )
+        if route.time > self.ceiling:
+            return f"{self.named(route)} needs a leg that cannot be used"
+        allowed = f"the radius allows {self.limit:.8g}"
+        return f"{self.named(route)} {verb} {route.time:.8g}, and {allowed}"

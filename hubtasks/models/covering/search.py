@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from hubtasks.engines.radius.clusters import longest_route
-from hubtasks.engines.radius.moves import descend
-from hubtasks.engines.radius.search import RadiusSearch
-from hubtasks.engines.radius.times import access_times, nearest_allocation, own_hubs
+from hubtasks.engines.radius.local_search import RadiusSearch, descend, longest_route
+from hubtasks.engines.radius.problem import access_times, nearest_allocation, own_hubs
 from hubtasks.hub_genes import random_allocations
 from hubtasks.models.covering.problem import CoveringProblem
 
@@ -21,11 +19,14 @@ class CoveringSearch(RadiusSearch):
         self.limit = problem.limit
 
     def create(self, count: int, seed: int) -> np.ndarray:
-        most = min(_MOST_FOUNDING_HUBS, self.candidates.sum())
-        sizes = np.random.default_rng(seed).integers(1, most + 1, count).tolist()
+        required = self.required.sum()
+        most = min(required + _MOST_FOUNDING_HUBS, self.eligible.sum())
+        sizes = np.random.default_rng(seed).integers(max(1, required), most + 1, count).tolist()
         return np.concatenate(
             [
-                random_allocations(self.nearness, self.candidates, size, 1, seed + member)
+                random_allocations(
+                    self.nearness, self.eligible, size, 1, seed + member, self.required
+                )
                 for member, size in enumerate(sizes)
             ]
         )
@@ -73,9 +74,10 @@ class CoveringSearch(RadiusSearch):
         """Close one hub after another, for as long as moving the rest restores the limit."""
         for _ in range(_MOST_CLOSURES):
             hubs = own_hubs(genome)
-            if len(hubs) == 1:
+            optional = hubs[~self.required[hubs]]
+            if len(hubs) == 1 or not len(optional):
                 return
-            trial = nearest_allocation(self.times, hubs[hubs != hubs[seed % len(hubs)]])
+            trial = nearest_allocation(self.times, hubs[hubs != optional[seed % len(optional)]])
             if descend(self.times, trial, self.limit, True, seed) > self.limit:
                 return
             genome[:] = trial

@@ -1,6 +1,6 @@
 """Multimodal low-emission hubs."""
 
-from hubtasks.builtin_methods import exact, island_ga, mip, paper_ga
+from hubtasks.builtin_methods import exact_method, island_ga, mip_method, paper_ga
 from hubtasks.model import Model
 from hubtasks.models.green.parameters import PARAMETERS
 from hubtasks.models.green.problem import GreenProblem
@@ -11,8 +11,8 @@ MODEL = Model(
     parameters=PARAMETERS,
     problem=GreenProblem,
     methods=(
-        exact("hubtasks.engines.multimodal.exact:solve"),
-        mip("hubtasks.engines.multimodal.mip:solve"),
+        exact_method("hubtasks.engines.multimodal.exact:solve"),
+        mip_method("hubtasks.engines.multimodal.mip:solve"),
         island_ga("hubtasks.engines.multimodal.search:MultimodalSearch"),
         paper_ga("hubtasks.models.green.paper:PaperSearch", "hubtasks.models.green.paper:settings"),
     ),

@@ -1,6 +1,6 @@
 """Three tiers, several commodities, road and air."""
 
-from hubtasks.builtin_methods import exact, island_ga, mip
+from hubtasks.builtin_methods import exact_method, island_ga, mip_method
 from hubtasks.model import Model
 from hubtasks.models.hierarchical.parameters import PARAMETERS
 from hubtasks.models.hierarchical.problem import HierarchicalProblem
@@ -11,8 +11,8 @@ MODEL = Model(
     parameters=PARAMETERS,
     problem=HierarchicalProblem,
     methods=(
-        exact("hubtasks.engines.multimodal.exact:solve"),
-        mip("hubtasks.engines.multimodal.mip:solve"),
+        exact_method("hubtasks.engines.multimodal.exact:solve"),
+        mip_method("hubtasks.engines.multimodal.mip:solve"),
         island_ga("hubtasks.engines.multimodal.search:MultimodalSearch"),
     ),
 )

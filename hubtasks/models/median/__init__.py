@@ -1,6 +1,6 @@
 """The single-allocation p-hub median."""
 
-from hubtasks.builtin_methods import exact, island_ga, mip
+from hubtasks.builtin_methods import exact_method, island_ga, mip_method
 from hubtasks.model import Model
 from hubtasks.models.median.problem import PARAMETERS, MedianProblem
 
@@ -10,8 +10,8 @@ MODEL = Model(
     parameters=PARAMETERS,
     problem=MedianProblem,
     methods=(
-        exact("hubtasks.models.median.exact:solve"),
-        mip("hubtasks.models.median.mip:solve"),
+        exact_method("hubtasks.models.median.exact:solve"),
+        mip_method("hubtasks.models.median.mip:solve"),
         island_ga("hubtasks.models.median.search:MedianSearch", stall=50),
     ),
 )

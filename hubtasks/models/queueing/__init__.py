@@ -1,6 +1,6 @@
 """Congested servers and lost demand."""
 
-from hubtasks.builtin_methods import exact, island_ga, paper_ga
+from hubtasks.builtin_methods import exact_method, island_ga, paper_ga
 from hubtasks.model import Model
 from hubtasks.models.queueing.problem import PARAMETERS, QueueingProblem, sense_of
 
@@ -10,7 +10,7 @@ MODEL = Model(
     parameters=PARAMETERS,
     problem=QueueingProblem,
     methods=(
-        exact("hubtasks.models.queueing.exact:solve"),
+        exact_method("hubtasks.models.queueing.exact:solve"),
         island_ga("hubtasks.models.queueing.search:QueueingSearch", generations=100),
         paper_ga(
             "hubtasks.models.queueing.paper:PaperSearch", "hubtasks.models.queueing.paper:settings"

@@ -1,6 +1,6 @@
 """Hubs that fail, with backups, fortification and direct links."""
 
-from hubtasks.builtin_methods import exact, island_ga, mip, paper_ga
+from hubtasks.builtin_methods import exact_method, island_ga, mip_method, paper_ga
 from hubtasks.model import Model
 from hubtasks.models.reliable.parameters import PARAMETERS
 from hubtasks.models.reliable.problem import ReliableProblem
@@ -11,8 +11,8 @@ MODEL = Model(
     parameters=PARAMETERS,
     problem=ReliableProblem,
     methods=(
-        exact("hubtasks.models.reliable.exact:solve"),
-        mip("hubtasks.models.reliable.mip:solve"),
+        exact_method("hubtasks.models.reliable.exact:solve"),
+        mip_method("hubtasks.models.reliable.mip:solve"),
         # Good hub sets lie far apart, so each island keeps designs that differ in half their nodes.
         island_ga("hubtasks.models.reliable.search:ReliableSearch", diversity=0.25),
         paper_ga(

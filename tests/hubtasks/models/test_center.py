@@ -4,10 +4,9 @@ import pytest
 from hubtasks.build import build_problem
 from hubtasks.clock import Clock
 from hubtasks.engines.radius import clauses, grouping
-from hubtasks.engines.radius.clusters import longest_route
-from hubtasks.engines.radius.moves import descend
-from hubtasks.engines.radius.pruning import possible_assignments, separated_nodes
-from hubtasks.engines.radius.times import times_of
+from hubtasks.engines.radius.decision import possible_assignments, separated_nodes
+from hubtasks.engines.radius.local_search import descend, longest_route
+from hubtasks.engines.radius.problem import times_of
 from hubtasks.solve import solve
 from instances.errors import NotApplicableError
 from instances.loading import load_network
@@ -15,6 +14,7 @@ from instances.network import Network
 from tests.support.allocations import all_allocations
 from tests.support.cases import awkward_network, published_optima
 from tests.support.oracles import center as oracle
+from tests.support.sites import with_sites
 
 
 def generated(seeds):
@@ -22,7 +22,8 @@ def generated(seeds):
 
 
 def every_design(network, settings):
-    return all_allocations(network.n, settings["p"], settings.get("candidates")).astype(np.int32)
+    every = all_allocations(network.n, settings["p"], settings.get("candidates"))
+    return with_sites(every, settings).astype(np.int32)
 
 
 def check_proofs(method, seeds):
@@ -67,8 +68,8 @@ def test_pruning_keeps_every_design_within_the_limit():
             allowed = possible_assignments(times_of(problem), limit, Clock())
             assert allowed[np.arange(network.n), hub_of].all()
             assert len(separated_nodes(allowed)) <= settings["p"]
-            assert problem.unavoidable_route().time <= limit
-            dropped += (~allowed[:, problem.candidates]).sum()
+            assert problem.unavoidable_route.time <= limit
+            dropped += (~allowed[:, problem.eligible]).sum()
     assert dropped
 
 

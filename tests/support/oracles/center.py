@@ -5,12 +5,18 @@ import numpy as np
 from instances.network import Network
 from tests.support.allocations import all_allocations
 from tests.support.cases import awkward_network
+from tests.support.sites import draw_sites, extreme_distances, with_sites
 
 
 def generate(rng):
     network, settings = generate_routes(rng)
-    sites = len(settings.get("candidates", range(network.n)))
-    return network, {**settings, "p": int(rng.integers(1, sites + 1))}
+    least, most = draw_sites(rng, network.n, settings)
+    return network, {**settings, "p": int(rng.integers(least, most + 1))}
+
+
+def generate_extreme(rng):
+    network, settings = generate(rng)
+    return Network(network.flow, extreme_distances(rng, network.time)), settings
 
 
 def generate_routes(rng):
@@ -30,11 +36,13 @@ def generate_routes(rng):
 
 def optimum(network, settings):
     t, n, alpha = network.time, network.n, settings["alpha"]
-    h = all_allocations(n, settings["p"], settings.get("candidates"))
+    h = with_sites(all_allocations(n, settings["p"], settings.get("candidates")), settings)
+    trunk = np.multiply(alpha, t, where=np.isfinite(t), out=t.copy())
     routes = [
-        t[i, h[:, i]] + alpha * t[h[:, i], h[:, j]] + t[h[:, j], j]
+        t[i, h[:, i]] + trunk[h[:, i], h[:, j]] + t[h[:, j], j]
         for i in range(n)
         for j in range(n)
         if i != j or settings.get("round_trip", True)
     ]
-    return float(np.max(routes, axis=0).min())
+    best = float(np.max(routes, axis=0).min(initial=np.inf))
+    return best if best < np.inf else None

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from instances.network import Network
 from tests.support.oracles import center
+from tests.support.sites import draw_sites, extreme_distances
 
 MEASURES = (
     "possibility",
@@ -17,6 +19,7 @@ MEASURES = (
 
 def generate(rng):
     network, settings = center.generate_routes(rng)
+    draw_sites(rng, network.n, settings)
     measure = str(rng.choice(MEASURES))
     levels = [0.5, 0.75, 1.0] if measure == "shahin-printed" else [0.0, 0.3, 0.5, 0.9, 1.0]
     settings |= {
@@ -33,10 +36,19 @@ def generate(rng):
     return network, settings
 
 
+def generate_extreme(rng):
+    network, settings = generate(rng)
+    network = Network(network.flow, extreme_distances(rng, network.time))
+    radii = [*_center_optima(network, settings).values(), 1e30]
+    return network, {**settings, "radius": float(rng.choice(radii))}
+
+
 def optimum(network, settings):
-    optima = _center_optima(network, settings)
-    usual = [optima[p] for p in (2, 3, 4, 5) if p in optima] or [optima[1]]
-    radius = settings.get("radius", [min(usual), np.mean(usual), max(usual)])
+    optima, radius = _center_optima(network, settings), settings.get("radius")
+    if radius is None:
+        free = _center_optima(network, {**settings, "required": [], "forbidden": []})
+        usual = [free[p] for p in (2, 3, 4, 5) if p in free] or [free[1]]
+        radius = [min(usual), np.mean(usual), max(usual)]
     stretch, limit = _crisp(settings, *np.broadcast_to(radius, 3))
     enough = [p for p, longest in optima.items() if stretch * longest <= limit + 1e-9 * abs(limit)]
     return float(min(enough)) if enough else None
@@ -44,7 +56,8 @@ def optimum(network, settings):
 
 def _center_optima(network, settings):
     sites = len(settings.get("candidates", range(network.n)))
-    return {p: center.optimum(network, {**settings, "p": p}) for p in range(1, sites + 1)}
+    optima = {p: center.optimum(network, {**settings, "p": p}) for p in range(1, sites + 1)}
+    return {p: longest for p, longest in optima.items() if longest is not None}
 
 
 def _crisp(settings, b1, b2, b3):
