@@ -21,14 +21,22 @@ def hubs_in(hub_of: np.ndarray) -> np.ndarray:
 
 @kernel
 def random_allocations(
-    attraction: np.ndarray, candidates: np.ndarray, p: int, count: int, seed: int
+    attraction: np.ndarray,
+    candidates: np.ndarray,
+    p: int,
+    count: int,
+    seed: int,
+    required: np.ndarray,
 ) -> np.ndarray:
+    """Allocations to p hubs: the required ones, and others drawn among the candidates."""
     np.random.seed(seed)
     genomes = np.empty((count, len(candidates)), np.int32)
     for genome in genomes:
+        missing = p
         for node in range(len(genome)):
-            genome[node] = -1
-        for _ in range(p):
+            genome[node] = node if required[node] else -1
+            missing -= required[node]
+        for _ in range(missing):
             hub = _random_spoke(genome, candidates)
             genome[hub] = hub
         _settle(attraction, genome)
@@ -69,18 +77,22 @@ def cross_regions(
 
 @kernel
 def swap_hubs(
-    attraction: np.ndarray, candidates: np.ndarray, genomes: np.ndarray, seed: int
+    attraction: np.ndarray,
+    candidates: np.ndarray,
+    genomes: np.ndarray,
+    seed: int,
+    required: np.ndarray,
 ) -> np.ndarray:
     """Open one or two random nodes, each in place of its own hub or of any."""
     np.random.seed(seed)
     for genome in genomes:
         for _ in range(1 + np.random.randint(2)):
             entering = _random_spoke(genome, candidates)
-            if entering < 0:
+            hubs = _movable_hubs(genome, required)
+            if entering < 0 or len(hubs) == 0:
                 _move_a_node(genome)
                 continue
-            hubs = hubs_in(genome)
-            anywhere = np.random.random() < 0.7
+            anywhere = np.random.random() < 0.7 or required[genome[entering]]
             leaving = hubs[np.random.randint(len(hubs))] if anywhere else genome[entering]
             _replace_hub(attraction, genome, leaving, entering)
         if np.random.random() < 0.3:
@@ -95,11 +107,14 @@ def nudge_hubs(
     candidates: np.ndarray,
     genomes: np.ndarray,
     seed: int,
+    required: np.ndarray,
 ) -> np.ndarray:
     """Move up to three neighbouring hubs, each to a node close by, and reallocate around them."""
     np.random.seed(seed)
     for genome in genomes:
-        hubs = hubs_in(genome)
+        hubs = _movable_hubs(genome, required)
+        if len(hubs) == 0:
+            continue
         nearness = distance[hubs[np.random.randint(len(hubs))]]
         for _ in range(min(len(hubs), 1 + np.random.randint(3))):
             place = np.argmin(nearness[hubs])
@@ -109,6 +124,16 @@ def nudge_hubs(
             hubs[place] = hubs[0]
             hubs = hubs[1:]
     return genomes
+
+
+@kernel
+def _movable_hubs(genome: np.ndarray, required: np.ndarray) -> np.ndarray:
+    hubs, count = hubs_in(genome), 0
+    for hub in hubs:
+        if not required[hub]:
+            hubs[count] = hub
+            count += 1
+    return hubs[:count]
 
 
 @kernel

@@ -52,7 +52,7 @@ def _order(labels: list[str] | None, names: Sequence[str], what: str) -> list[in
     return order_of(names, labels, lambda position: f"{what} {position + 1}", "the network")
 
 
-def square(values: Any, names: Sequence[str], what: str) -> np.ndarray:
+def square(values: Any, names: Sequence[str], what: str, infinite: bool = False) -> np.ndarray:
     """An n × n table in the order of `names`. One labelled axis speaks for both."""
     array = as_floats(values, what)
     if array.shape != (len(names), len(names)):
@@ -63,7 +63,7 @@ def square(values: Any, names: Sequence[str], what: str) -> np.ndarray:
         other = counted if set(rows or columns or ()) == set(counted) else rows or columns
         row_order = _order(rows or other, names, f"{what}, row")
         array = array[np.ix_(row_order, _order(columns or other, names, f"{what}, column"))]
-    return finished(array, names, what)
+    return finished(array, names, what, infinite=infinite)
 
 
 def per_node(values: Any, names: Sequence[str], what: str) -> np.ndarray:
@@ -92,10 +92,13 @@ def points(values: Any, names: Sequence[str], geographic: bool) -> tuple[np.ndar
 
 
 def finished(
-    array: np.ndarray, names: Sequence[str], what: str, signed: bool = False
+    array: np.ndarray, names: Sequence[str], what: str, signed: bool = False, infinite: bool = False
 ) -> np.ndarray:
-    """The array, read-only, once every value is known to be finite and not negative."""
-    bad = ~np.isfinite(array) if signed else ~(np.isfinite(array) & (array >= 0))
+    """The array, read-only, once every value is known to be finite and not negative.
+
+    `signed` allows negative values, and `infinite` allows +inf.
+    """
+    bad = ~np.isfinite(array) if signed else ~((infinite | np.isfinite(array)) & (array >= 0))
     if bad.any():
         cell = np.unravel_index(bad.argmax(), bad.shape)
         nodes = " to ".join(quoted(names[node]) for node in (cell[:1] if signed else cell))

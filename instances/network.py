@@ -23,7 +23,8 @@ class Network:
     """Nodes, with the flow, distance and travel time from each (row) to each (column).
 
     Tables are array-likes or DataFrames. Labelled ones are matched by name, whatever their order,
-    case and spacing. They need not be symmetric or obey the triangle inequality.
+    case and spacing. They need not be symmetric or obey the triangle inequality. A
+    distance or time of `inf` means that there is no road: no design may use that leg.
 
     Args:
         flow: n × n. Flow from a node to itself is allowed.
@@ -70,6 +71,11 @@ class Network:
         self.distance = self._separation(distance, "distance")
         self.has_time = time is not None
         self.time = self._separation(time, "time") if self.has_time else self.distance
+        if self.has_time and (no_road := np.isinf(self.distance) | np.isinf(self.time)).any():
+            self.distance, self.time = (
+                self._separation(np.where(no_road, np.inf, table), what)
+                for table, what in ((self.distance, "distance"), (self.time, "time"))
+            )
         self.factors = _checked_factors(factors or {})
         self.columns = {
             str(key): arrays.per_node(arrays.unwrapped(values), self.names, f"column {key}")
@@ -83,7 +89,7 @@ class Network:
         self.unread: dict[str, str] = {}
 
     def _separation(self, values: Any, what: str) -> np.ndarray:
-        matrix = arrays.square(values, self.names, what)
+        matrix = arrays.square(values, self.names, what, infinite=True)
         if matrix.diagonal().any():
             node = int(matrix.diagonal().argmax())
             raise InputError(

@@ -117,18 +117,22 @@ def test_a_feasible_design_beats_a_cheaper_infeasible_one():
     assert progress.best_genome.tolist() == [2]
 
 
-@pytest.mark.parametrize("p", [1, 3, 6])
-def test_hub_operators_keep_p_hubs_among_the_candidates(p):
+@pytest.mark.parametrize(("p", "fixed"), [(1, 0), (3, 0), (6, 0), (1, 1), (3, 2)])
+def test_hub_operators_keep_p_hubs_among_the_candidates_with_those_required(p, fixed):
+    required = np.arange(9) < fixed
     attraction, candidates = np.random.default_rng(p).random((9, 9)), np.arange(9) < 6
-    mothers, fathers = (random_allocations(attraction, candidates, p, 50, seed) for seed in (1, 2))
+    mothers, fathers = (
+        random_allocations(attraction, candidates, p, 50, seed, required) for seed in (1, 2)
+    )
     children = cross_regions(attraction, attraction, mothers, fathers, 3)
     for child, mother, father in zip(children, mothers, fathers, strict=True):
         assert set(child) <= set(mother) | set(father)
-    swapped = swap_hubs(attraction, candidates, children.copy(), 4)
-    nudged = nudge_hubs(attraction, attraction, candidates, children.copy(), 5)
+    swapped = swap_hubs(attraction, candidates, children.copy(), 4, required)
+    nudged = nudge_hubs(attraction, attraction, candidates, children.copy(), 5, required)
     for genome in (*mothers, *children, *swapped, *nudged):
         assert len(set(genome)) == p
         assert candidates[genome].all()
+        assert set(range(fixed)) <= set(genome)
         assert np.array_equal(genome[genome], genome)
 
 
@@ -136,7 +140,7 @@ def test_a_nudged_hub_stays_close_to_where_it_was():
     places = np.arange(100.0)
     distance = np.abs(places[:, None] - places)
     genomes = np.tile(np.repeat(np.int32([25, 75]), 50), (200, 1))
-    nudged = nudge_hubs(distance, distance, np.ones(100, bool), genomes, 0)
+    nudged = nudge_hubs(distance, distance, np.ones(100, bool), genomes, 0, np.zeros(100, bool))
     shifts = np.abs([np.unique(genome) - [25, 75] for genome in nudged]).max(axis=1)
     assert shifts.min() == 1
     assert np.median(shifts) <= 3

@@ -20,12 +20,15 @@ class MultimodalSearch(Search):
         self.instance = instance = problem.instance()
         self.tiered = instance.central < instance.p
         self.sites = instance.candidates if self.tiered else instance.central_candidates
+        self.required = problem.required
         self.round_trip = instance.distance + instance.distance.T
         # Leniency unsettles every link at once, so the more links, the more it undoes of a parent.
         self.lenient_share = 0.0 if self.tiered else min(0.7, 4 / instance.p)
 
     def create(self, count: int, seed: int) -> np.ndarray:
-        hub_of = random_allocations(self.round_trip, self.sites, self.instance.p, count, seed)
+        hub_of = random_allocations(
+            self.round_trip, self.sites, self.instance.p, count, seed, self.required
+        )
         return self._genomes(hub_of, np.full_like(hub_of, -1))
 
     def cross(self, mothers: np.ndarray, fathers: np.ndarray, seed: int) -> np.ndarray:
@@ -43,7 +46,9 @@ class MultimodalSearch(Search):
         n, rng = self.n, np.random.default_rng(seed)
         hub_of, central_of = genomes[:, :n].copy(), genomes[:, -n:].copy()
         swapped = rng.random(len(genomes)) < 0.5
-        hub_of[swapped] = swap_hubs(self.round_trip, self.sites, hub_of[swapped], seed)
+        hub_of[swapped] = swap_hubs(
+            self.round_trip, self.sites, hub_of[swapped], seed, self.required
+        )
         for member in np.flatnonzero(~swapped):
             change = self._trade_nodes if rng.random() < 0.4 else self._redraw_region
             change(hub_of[member], rng)

@@ -19,12 +19,15 @@ WORK_AT_ONCE = 40_000_000
 class MedianSearch(Search):
     def __init__(self, problem: MedianProblem) -> None:
         self.costs = costs_of(problem)
+        self.required = problem.required
         work = problem.n * (problem.n + problem.p**2)
         self.improved_at_once = max(1, min(MOST_AT_ONCE, WORK_AT_ONCE // work))
 
     def create(self, count: int, seed: int) -> np.ndarray:
         costs = self.costs
-        return random_allocations(costs.access, costs.candidates, costs.p, count, seed)
+        return random_allocations(
+            costs.access, costs.candidates, costs.p, count, seed, self.required
+        )
 
     def cross(self, mothers: np.ndarray, fathers: np.ndarray, seed: int) -> np.ndarray:
         return cross_regions(self.costs.access, self.costs.length[0], mothers, fathers, seed)
@@ -32,8 +35,8 @@ class MedianSearch(Search):
     def mutate(self, genomes: np.ndarray, seed: int) -> np.ndarray:
         access, distance, sites = self.costs.access, self.costs.length[0], self.costs.candidates
         far = np.random.default_rng(seed).random(len(genomes)) < FAR_SHARE
-        genomes[far] = swap_hubs(access, sites, genomes[far], seed)
-        genomes[~far] = nudge_hubs(access, distance, sites, genomes[~far], seed)
+        genomes[far] = swap_hubs(access, sites, genomes[far], seed, self.required)
+        genomes[~far] = nudge_hubs(access, distance, sites, genomes[~far], seed, self.required)
         return genomes
 
     def improve(self, genomes: np.ndarray, seed: int) -> np.ndarray:

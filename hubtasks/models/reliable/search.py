@@ -23,12 +23,15 @@ class ReliableSearch(Search):
         self.capacitated = problem.capacitated
         self.descent = (CapacitatedDescent if self.capacitated else Descent)(self.costs, self.sites)
         self.nearness = self.costs.distance + self.costs.distance.T
+        self.required = problem.required
         self.relocation = Relocation(Floors(self.costs, self.sites), self.nearness, self.p)
         self._remembered = lru_cache(maxsize=4096)(self._improved)  # children often recur
 
     def create(self, count: int, seed: int) -> np.ndarray:
         rng = np.random.default_rng(seed)
-        allocations = random_allocations(self.nearness, self.sites.allowed, self.p, count, seed)
+        allocations = random_allocations(
+            self.nearness, self.sites.allowed, self.p, count, seed, self.required
+        )
         favour = np.zeros_like(allocations)
         for member in range(count - count // 10):
             favour[member, self.relocation.descend(allocations[member], rng)] = 1
@@ -48,7 +51,9 @@ class ReliableSearch(Search):
             if draw < 0.4:
                 favour[member, self.relocation.move_one(hub_of, rng)] += rng.integers(3)
             elif draw < 0.75:
-                swap_hubs(self.nearness, self.sites.allowed, hub_of[None], seed + member)
+                swap_hubs(
+                    self.nearness, self.sites.allowed, hub_of[None], seed + member, self.required
+                )
                 if draw < 0.45:
                     favour[member, self.relocation.descend(hub_of, rng)] = 2
             else:
