@@ -1,7 +1,7 @@
-"""The single-allocation p-hub median."""
+"""The p-hub median, with single or multiple allocation and optional hub capacities."""
 
-from hubtasks.builtin_methods import exact_method, island_ga, mip_method
 from hubtasks.model import Model
+from hubtasks.models.median.methods import METHODS
 from hubtasks.models.median.problem import PARAMETERS, MedianProblem
 
 MODEL = Model(
@@ -9,9 +9,5 @@ MODEL = Model(
     summary="p hubs with the least total transport cost",
     parameters=PARAMETERS,
     problem=MedianProblem,
-    methods=(
-        exact_method("hubtasks.models.median.exact:solve"),
-        mip_method("hubtasks.models.median.mip:solve"),
-        island_ga("hubtasks.models.median.search:MedianSearch", stall=50),
-    ),
+    methods=METHODS,
 )

@@ -1,4 +1,4 @@
-"""The median's parameters and evaluator."""
+"""The parameters and the evaluator of the median and fixed-charge models."""
 
 import math
 from collections.abc import Mapping
@@ -6,52 +6,222 @@ from typing import Any
 
 import numpy as np
 
-from hubtasks.parameters import ALPHA, INSTANCE_SEED, SITES, Number, P, Parameter
-from hubtasks.problem import Design, Evaluation, Problem, allocation_violations
+from hubtasks.parameters import ALPHA, INSTANCE_SEED, SITES, Choice, Number, P, Parameter, PerNode
+from hubtasks.problem import Design, Evaluation, Problem, allocation_violations, hub_violations
+from hubtasks.tolerances import loosened
+from instances.errors import NotApplicableError
 from instances.network import Network
+from instances.wording import counted
 
 _OWN = "the network's own, else 1"
-PARAMETERS = (
-    P,
+SHARED_PARAMETERS = (
     ALPHA,
     Parameter("collection", "factor on the leg from a node to its hub", Number(), rule=_OWN),
     Parameter("distribution", "factor on the leg from a hub to a node", Number(), rule=_OWN),
-    Parameter("cost_scale", "factor on the whole cost", Number(positive=True), rule=_OWN),
+    Parameter("cost_scale", "factor on the transport cost", Number(positive=True), rule=_OWN),
+    Parameter(
+        "allocation",
+        "single: one hub for each node; multiple: the cheapest route for each pair",
+        Choice(("single", "multiple")),
+        "single",
+    ),
+    Parameter(
+        "hub_capacity",
+        "most flow that a hub may collect",
+        PerNode(Number(unlimited=True)),
+        rule="no limit",
+    ),
     *SITES,
     INSTANCE_SEED,
 )
+PARAMETERS = (P, *SHARED_PARAMETERS)
+
+DEFAULT_FIXED_SHARE = 0.02
+"""Of the cost of collecting and distributing all flow over the median distance."""
 
 
 class MedianProblem(Problem):
-    """O'Kelly (1987); Ernst and Krishnamoorthy (1996). Choose a hub h(i) for each node to
+    """The p-hub median (O'Kelly 1987) and hub location with fixed costs (O'Kelly 1992).
 
-    minimise  cost_scale · Σ w[i,j] (collection·d[i,h(i)] + α·d[h(i),h(j)]
-                                     + distribution·d[h(j),j])                        (1)
-    such that h(h(i)) = h(i), and h takes exactly p values, all of them candidates.   (2)
+    Open a set of hubs H, and give each pair (i, j) with flow a first hub k and a last hub m, to
+
+    minimise  cost_scale · Σ w[i,j] (collection·d[i,k] + α·d[k,m] + distribution·d[m,j])
+              + Σ over H fixed_cost[k]                                                     (1)
+    such that H has p hubs (median), or at least one (fixed_charge);                       (2)
+              under single allocation, k = h(i) and m = h(j), with h(k) = k on H;          (3)
+              Σ over h(i) = k of Σ_j w[i,j] ≤ hub_capacity[k];                             (4)
+              no leg of a route is infinitely long.                                        (5)
+
+    The three factors and (4) follow Ernst and Krishnamoorthy (1996, 1999).
+
+    Attributes:
+        p: the number of hubs, or None where it is free.
+        fixed_cost: by node; all zero in the median.
+        hub_capacity: by node, or None where no hub has a limit.
+        allocation: "single" or "multiple".
+        outflow: by node, what it takes of its hub's capacity.
     """
 
     def __init__(self, network: Network, values: Mapping[str, Any]) -> None:
         super().__init__(network, values)
-        self.p = self.checked_p(values["p"])
+        self.p = self.checked_p(values["p"]) if "p" in values else None
         self.alpha: float = values["alpha"]
-        self.collection = self._factor("collection", values)
-        self.distribution = self._factor("distribution", values)
-        self.cost_scale = self._factor("cost_scale", values)
+        self.collection = self._factor("collection")
+        self.distribution = self._factor("distribution")
+        self.cost_scale = self._factor("cost_scale")
+        self.fixed_cost = self._fixed_cost() if self.p is None else np.zeros(self.n)
+        self.allocation: str = values["allocation"]
+        self.single_allocation = self.allocation == "single"
+        self.outflow: np.ndarray = network.flow.sum(axis=1)
+        capacity = values["hub_capacity"]
+        limited = capacity is not None and np.isfinite(capacity).any()
+        self.hub_capacity: np.ndarray | None = capacity if limited else None
+        if limited and not self.single_allocation:
+            raise NotApplicableError("hub_capacity does not combine with multiple allocation.")
 
-    def _factor(self, name: str, values: Mapping[str, Any]) -> float:
-        if values[name] is not None:
-            return float(values[name])
+    def _factor(self, name: str) -> float:
+        if self.values[name] is not None:
+            return float(self.values[name])
         self.derived[name] = factor = float(self.network.factors.get(name, 1.0))
         return factor
 
+    def _fixed_cost(self) -> np.ndarray:
+        network = self.network
+        if self.values["fixed_cost"] is not None:
+            return np.array(self.values["fixed_cost"])
+        # The Turkish network's column is in other units than its transport cost.
+        if "fixed_cost" in network.columns and network.name != "tr":
+            column = PerNode().resolve("fixed_cost", "fixed_cost", network)
+            self.values["fixed_cost"], self.derived["fixed_cost"] = column, "fixed_cost"
+            return column
+        roads = network.distance[np.isfinite(network.distance) & (network.distance > 0)]
+        typical = np.quantile(roads, 0.5, method="lower") if roads.size else 0.0
+        access = self.cost_scale * (self.collection + self.distribution) * network.flow.sum()
+        self.derived["fixed_cost"] = cost = float(DEFAULT_FIXED_SHARE * access * typical)
+        return np.full(self.n, cost)
+
     def evaluate(self, design: Design) -> Evaluation:
-        if violations := allocation_violations(self, design["hub_of"], self.p):
+        if violations := self._malformed(design):
             return Evaluation(math.nan, violations=violations)
-        w, d = self.cost_scale * self.network.flow, self.network.distance
-        h, nodes = np.asarray(design["hub_of"]), np.arange(self.n)
-        terms = {
-            "collection": self.collection * (w * d[nodes, h][:, None]).sum(),
-            "transfer": self.alpha * (w * d[np.ix_(h, h)]).sum(),
-            "distribution": self.distribution * (w * d[h, nodes][None, :]).sum(),
+        nodes, d, names = np.arange(self.n), self.network.distance, self.network.names
+        if self.single_allocation:
+            hub_of = np.asarray(design["hub_of"])
+            hubs, first, last = np.unique(hub_of), hub_of[:, None], hub_of[None, :]
+            violations = self._overloads(hub_of)
+        else:
+            hubs = _hubs_of(design)
+            first, last = self.cheapest_routes(hubs)
+        w = self.cost_scale * self.network.flow
+        legs = {
+            "collection": (self.collection, d[nodes[:, None], first]),
+            "transfer": (self.alpha, d[first, last]),
+            "distribution": (self.distribution, d[last, nodes[None, :]]),
         }
-        return Evaluation(sum(terms.values()), terms)
+        terms, cut_off = {}, np.zeros(w.shape, dtype=bool)
+        for name, (factor, length) in legs.items():
+            missing = np.isinf(length)
+            terms[name] = factor * (w * np.where(missing, 0.0, length)).sum()
+            cut_off |= missing
+        if self.p is None:
+            terms["fixed"] = self.fixed_cost[hubs].sum()
+        if stranded := np.argwhere(cut_off & (self.network.flow > 0))[:10].tolist():
+            violations += [
+                f"the route from {names[i]} to {names[j]} has no road" for i, j in stranded
+            ]
+            return Evaluation(math.inf, violations=violations)
+        return Evaluation(sum(terms.values()), terms, violations)
+
+    def _malformed(self, design: Design) -> list[str]:
+        if self.single_allocation:
+            return allocation_violations(self, design["hub_of"], self.p)
+        for key in sorted({"hubs", "hub_of"} & design.keys()):
+            try:
+                nodes = np.asarray(design[key])
+            except ValueError:
+                return [f"{key} must be a flat list"]
+            if nodes.ndim != 1 or nodes.dtype.kind not in "iu" or not nodes.size:
+                return [f"{key} must be a list of node indices, and not empty"]
+            if nodes.min() < 0 or nodes.max() >= self.n:
+                return [f"{key} names a node outside the network"]
+        hubs = _hubs_of(design)
+        shown = np.asarray(design.get("hub_of", np.full(self.n, hubs[0])))
+        if len(shown) != self.n or not np.isin(shown, hubs).all():
+            return [f"hub_of must give one of the hubs for each of the {self.n} nodes"]
+        return hub_violations(self, hubs, self.p)
+
+    def _overloads(self, hub_of: np.ndarray) -> list[str]:
+        if self.hub_capacity is None:
+            return []
+        load, capacity = np.bincount(hub_of, self.outflow, self.n), self.hub_capacity
+        return [
+            f"hub {self.network.names[k]} collects {load[k]:g}, over its capacity {capacity[k]:g}"
+            for k in np.flatnonzero(load > loosened(capacity))
+        ]
+
+    def cheapest_routes(self, hubs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The first and the last hub of each pair's cheapest route, as two n × n matrices."""
+        d = self.network.distance
+        collect, transfer = _scaled(self.collection, d[:, hubs]), _scaled(self.alpha, d[hubs])
+        deliver = _scaled(self.distribution, d[hubs])
+        least = np.full(d.shape, np.inf)
+        first, last = np.full(d.shape, hubs[0]), np.full(d.shape, hubs[0])
+        for place, hub in enumerate(hubs):
+            to_hub = collect + transfer[:, hub]
+            cost = to_hub.min(axis=1)[:, None] + deliver[place]
+            cheaper = cost < least
+            np.copyto(least, cost, where=cheaper)
+            np.copyto(first, hubs[to_hub.argmin(axis=1), None], where=cheaper)
+            np.copyto(last, hub, where=cheaper)
+        return first, last
+
+    def complete(self, design: Design) -> Design:
+        """With multiple allocation, adds `hubs`, or `hub_of`: who collects most of each outflow."""
+        if self.single_allocation or {"hubs", "hub_of"} <= design.keys():
+            return design
+        if "hub_of" in design:
+            return design if self._malformed(design) else {**design, "hubs": _hubs_of(design)}
+        if self._malformed(design):
+            return design
+        hubs, nodes = _hubs_of(design), np.arange(self.n)
+        collected = np.zeros((self.n, self.n))
+        np.add.at(collected, (nodes[:, None], self.cheapest_routes(hubs)[0]), self.network.flow)
+        ranks = np.lexsort((self.network.distance[:, hubs], -collected[:, hubs]), axis=1)
+        return {**design, "hub_of": hubs[ranks[:, 0]]}
+
+    def obstacle(self) -> str | None:
+        if self.hub_capacity is None:
+            return None
+        names, capacity, outflow = self.network.names, self.hub_capacity, self.outflow
+        usable = self.eligible & (outflow <= loosened(capacity))
+        for k in np.flatnonzero(self.required & ~usable)[:1]:
+            return (
+                f"{names[k]} is required, but its own outflow of {outflow[k]:g} is "
+                f"{outflow[k] - capacity[k]:g} over its hub_capacity."
+            )
+        optional = np.sort(capacity[usable & ~self.required])[::-1]
+        free_places = len(optional) if self.p is None else self.p - int(self.required.sum())
+        largest = np.append(capacity[self.required], optional[:free_places])
+        if outflow.sum() > loosened(largest).sum():
+            return (
+                f"hub_capacity is {outflow.sum() - largest.sum():g} short: the flow is "
+                f"{outflow.sum():g}, and the hubs that can open hold at most {largest.sum():g}."
+            )
+        if free_places > len(optional):
+            sites = counted(int(usable.sum()), "site")
+            return f"hub_capacity holds a hub's own outflow at only {sites}, and p is {self.p}."
+        if (heaviest := outflow.max()) > loosened(largest.max()):
+            return (
+                f"hub_capacity is {heaviest - largest.max():g} short: {names[outflow.argmax()]} "
+                f"sends {heaviest:g}, and no hub holds more than {largest.max():g}."
+            )
+        return None
+
+
+def _hubs_of(design: Design) -> np.ndarray:
+    return np.unique(design["hubs"] if "hubs" in design else design["hub_of"])
+
+
+def _scaled(factor: float, length: np.ndarray) -> np.ndarray:
+    """factor × length, where a missing road stays missing at a factor of zero."""
+    scaled: np.ndarray = np.multiply(factor, length, where=np.isfinite(length), out=length.copy())
+    return scaled

@@ -1,0 +1,22 @@
+"""Hub location with fixed costs: the median's problem with a price on each hub in place of p."""
+
+from hubtasks.model import Model
+from hubtasks.models.median.methods import METHODS
+from hubtasks.models.median.problem import SHARED_PARAMETERS, MedianProblem
+from hubtasks.parameters import Parameter, PerNode
+
+FIXED_COST = Parameter(
+    "fixed_cost",
+    "cost of opening a hub",
+    PerNode(),
+    rule="the network's column fixed_cost, else 2% of the cost of collecting and distributing all "
+    "flow over the median distance",
+)
+
+MODEL = Model(
+    name="fixed_charge",
+    summary="any number of hubs, with the least transport and fixed cost",
+    parameters=(FIXED_COST, *SHARED_PARAMETERS),
+    problem=MedianProblem,
+    methods=METHODS,
+)
