@@ -7,35 +7,44 @@ import zlib
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from instances.builtin.published import ORIGIN, PUBLISHED, data_folder, is_fetched, is_intact
+from instances.builtin.published import ORIGIN, PublishedFile, data_folder, is_intact, unfetched
 from instances.errors import InputError
 
 _TIMEOUT_SECONDS = 30
 _MOST_BYTES = 2**24  # many times the largest of the files
 
 
-def fetch(name: str, origin: str = ORIGIN) -> bool:
-    """Put a benchmark's file in the data folder. Returns False if it was there, intact."""
-    if is_fetched(name):
-        return False
-    if urlsplit(origin).scheme not in ("http", "https"):
+def fetch(name: str, origin: str = ORIGIN) -> int:
+    """Put a benchmark's absent or damaged files in the data folder, and return their number."""
+    lacking = unfetched(name)
+    if lacking and urlsplit(origin).scheme not in ("http", "https"):
         raise InputError(f"--from takes an http or https address, not {origin!r}")
-    published = PUBLISHED[name]
-    target = data_folder() / published.path
-    url = f"{origin.rstrip('/')}/{published.address}"
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        # The file takes its place whole and checked, or not at all.
-        with tempfile.TemporaryDirectory(dir=target.parent) as folder:
-            content = _content(_download(url, Path(folder)), published.member, url)
-            if not is_intact(name, content):
-                raise InputError(f"{url} is not the published {name}: its SHA-256 checksum differs")
-            checked = Path(folder) / "checked"
+    for address in dict.fromkeys(file.address for file in lacking):
+        url = f"{origin.rstrip('/')}/{address}"
+        try:
+            _fetch_files(name, url, [file for file in lacking if file.address == address])
+        except OSError as error:
+            raise InputError(
+                f"cannot write in {data_folder() / name}: {error.strerror}; set HUBGRID_DATA"
+            ) from None
+    return len(lacking)
+
+
+def _fetch_files(name: str, url: str, files: list[PublishedFile]) -> None:
+    """Download one address. Each of its files takes its place whole and checked, or not at all."""
+    (data_folder() / name).mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=data_folder() / name) as folder:
+        download = _download(url, Path(folder))
+        for file in files:
+            content = _content(download, file.member, url)
+            if not is_intact(file, content):
+                raise InputError(
+                    f"{url} does not give the published {file.path}: its SHA-256 checksum differs"
+                )
+            checked, target = Path(folder) / "checked", data_folder() / file.path
             checked.write_bytes(content)
+            target.parent.mkdir(exist_ok=True)
             checked.replace(target)
-    except OSError as error:
-        raise InputError(f"cannot write {target}: {error.strerror}; set HUBGRID_DATA") from None
-    return True
 
 
 def _download(url: str, folder: Path) -> Path:

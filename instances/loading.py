@@ -17,6 +17,7 @@ BUILTIN = {
     "cab": "25 US cities with airline passenger flows (O'Kelly 1987); n up to 25",
     "ap": "Australia Post districts (Ernst and Krishnamoorthy 1996); n = 5, 10, ..., 200",
     "tr": "81 Turkish cities with times and fixed costs (Kara); n up to 81",
+    "zetina": "large instances with fixed costs (Zetina et al.); n = 250, 300, ..., 500, 600, 650",
     "random": "points on a square with uneven flows, drawn from instance_seed; any n",
     "cities:XX": "the n largest cities of country XX, with gravity flows (GeoNames, CC BY 4.0)",
 }

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from instances import arrays
-from instances.errors import InputError
+from instances.errors import InputError, NotApplicableError
 from instances.geometry import distances_between
 from instances.limits import check_node_count
 from instances.names import identifier, index_by_name, listed, name_key, quoted, tidy_name
@@ -87,6 +87,24 @@ class Network:
         }
         # Tables that lie among the network's files but could not be read, each with the reason.
         self.unread: dict[str, str] = {}
+        # Columns that a benchmark has only at other sizes, each with the reason.
+        self.unpublished: dict[str, str] = {}
+        self._pinned: list[str] = []
+
+    def add_pinned_column(self, name: str, values: Any) -> None:
+        """Add a benchmark's column whose published checksum already fixes its values.
+
+        It stays out of the fingerprint, so a store knows the network with or without it.
+
+        Args:
+            name: what parameters call the column.
+            values: one number for each node.
+        """
+        self.columns[name] = arrays.per_node(values, self.names, f"column {name}")
+        self._pinned.append(name)
+
+    def _hashed_columns(self) -> dict[str, np.ndarray]:
+        return {key: values for key, values in self.columns.items() if key not in self._pinned}
 
     def _separation(self, values: Any, what: str) -> np.ndarray:
         matrix = arrays.square(values, self.names, what, infinite=True)
@@ -107,9 +125,10 @@ class Network:
         for key, values in known.items():
             if name_key(identifier(key)) == wanted:
                 return values
-        for key, reason in self.unread.items():
-            if name_key(key) == wanted:
-                raise InputError(reason)
+        for reasons, error in ((self.unread, InputError), (self.unpublished, NotApplicableError)):
+            for key, reason in reasons.items():
+                if name_key(key) == wanted:
+                    raise error(reason)
         raise InputError(
             f"network {quoted(self.name)} has no column or table {quoted(name)}; "
             f"it has {listed(list(known), 12)}"
@@ -125,7 +144,8 @@ class Network:
             for key, values in self.to_arrays().items()
         }
         names = [self.names[node] for node in kept]
-        return Network.from_arrays(part, self.describe() | {"names": names})
+        pinned = {key: self.columns[key][kept] for key in self._pinned}
+        return Network.from_arrays(part, self.describe() | {"names": names, "pinned": pinned})
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """Every array, under a key that is safe as a file name. `describe` holds the rest."""
@@ -134,7 +154,7 @@ class Network:
             found["time"] = self.time
         if self.coordinates is not None:
             found["coordinates"] = self.coordinates
-        for kind, named in (("column", self.columns), ("table", self.tables)):
+        for kind, named in (("column", self._hashed_columns()), ("table", self.tables)):
             found |= {f"{kind}_{index}": named[key] for index, key in enumerate(sorted(named))}
         return found
 
@@ -145,9 +165,11 @@ class Network:
             "names": list(self.names),
             "geographic": self.geographic,
             "factors": dict(self.factors),
-            "columns": sorted(self.columns),
+            "columns": sorted(self._hashed_columns()),
             "tables": sorted(self.tables),
             "unread": dict(self.unread),
+            "unpublished": dict(self.unpublished),
+            "pinned": {key: self.columns[key].tolist() for key in self._pinned},
         }
 
     @classmethod
@@ -167,13 +189,17 @@ class Network:
             tables={key: data[f"table_{i}"] for i, key in enumerate(description["tables"])},
         )
         network.unread = dict(description.get("unread", {}))
+        network.unpublished = dict(description.get("unpublished", {}))
+        for key, values in description.get("pinned", {}).items():
+            network.add_pinned_column(key, values)
         return network
 
     @cached_property
     def fingerprint(self) -> str:
         """A hash of all the data. What the network itself is called is no part of it."""
         description = self.describe()
-        del description["name"], description["unread"]
+        for key in ("name", "unread", "unpublished", "pinned"):
+            del description[key]
         digest = hashlib.sha256(json.dumps(description, sort_keys=True).encode())
         for key, values in self.to_arrays().items():
             digest.update(key.encode())
@@ -183,7 +209,7 @@ class Network:
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Unpickled arrays are writable, and numba would compile each kernel again for them.
         self.__dict__.update(state)
-        for values in self.to_arrays().values():
+        for values in (*self.to_arrays().values(), *self.columns.values()):
             values.flags.writeable = False
 
     def __repr__(self) -> str:

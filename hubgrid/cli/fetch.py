@@ -4,6 +4,7 @@ import argparse
 
 from instances.builtin.published import ORIGIN, PUBLISHED, data_folder
 from instances.errors import InputError
+from instances.wording import counted
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -28,6 +29,7 @@ def execute(args: argparse.Namespace) -> int:
                 f"{name!r} is nothing to fetch: only {', '.join(PUBLISHED)} need a download"
             )
     for name in args.names or PUBLISHED:
-        outcome = "fetched to" if fetch(name, args.origin) else "already at"
-        print(f"{name}: {outcome} {data_folder() / PUBLISHED[name].path}")
+        count = fetch(name, args.origin)
+        outcome = f"fetched {counted(count, 'file')} to" if count else "already at"
+        print(f"{name}: {outcome} {data_folder() / name}")
     return 0

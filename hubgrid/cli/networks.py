@@ -50,11 +50,11 @@ def _printable(text: str) -> str:
 
 
 def _catalogue() -> Iterator[tuple[str, str]]:
-    from instances.builtin.published import PUBLISHED, is_fetched
+    from instances.builtin.published import unfetched
     from instances.loading import BUILTIN
 
     for name, about in BUILTIN.items():
-        absent = name in PUBLISHED and not is_fetched(name)
+        absent = unfetched(name)
         yield name, about + (f" [needs `hubgrid fetch {name}`]" if absent else "")
     yield "PATH", "your own folder, workbook or text file; `hubgrid networks PATH` checks it"
 

@@ -3,12 +3,19 @@
 import numpy as np
 
 from instances.builtin.published import published_bytes
-from instances.errors import NotApplicableError
+from instances.errors import InputError, NotApplicableError
 from instances.loading import check_size
 from instances.network import Network
 
 SIZE = 200
 BANDS = 5
+COLUMN_FILES = {
+    "fixed_loose": "FcostL",
+    "fixed_tight": "FcostT",
+    "capacity_loose": "CapL",
+    "capacity_tight": "CapT",
+}
+COLUMN_SIZES = (10, 20, 25, 40, 50, 100, 200)
 
 
 def load(n: int | None) -> Network:
@@ -16,14 +23,32 @@ def load(n: int | None) -> Network:
     check_size("ap", n, SIZE)
     if n % BANDS:
         raise NotApplicableError(f"ap comes in sizes that are multiples of {BANDS}, not n = {n}")
-    numbers = np.array(published_bytes("ap").split()[1:], dtype=float)
+    numbers = np.array(published_bytes("ap/APdata200").split()[1:], dtype=float)
     points = numbers[: 2 * SIZE].reshape(SIZE, 2)
     flow = numbers[2 * SIZE : -4].reshape(SIZE, SIZE)
     _, collection, _, distribution = numbers[-4:]
     if n < SIZE:
         points, flow = _merged(points, flow, _boxes(points, n))
     factors = {"collection": collection, "distribution": distribution, "cost_scale": 0.001}
-    return Network(flow, coordinates=points, name="ap", factors=factors)
+    network = Network(flow, coordinates=points, name="ap", factors=factors)
+    _add_published_columns(network)
+    return network
+
+
+def _add_published_columns(network: Network) -> None:
+    """Add the fixed costs and capacities of this size, or the reason why they cannot be had."""
+    for column, stem in COLUMN_FILES.items():
+        if network.n not in COLUMN_SIZES:
+            sizes = ", ".join(map(str, COLUMN_SIZES))
+            network.unpublished[column] = (
+                f"ap's column {column} is published for n = {sizes}, not n = {network.n}"
+            )
+            continue
+        try:
+            content = published_bytes(f"ap/costs/{stem}.{network.n}")
+            network.add_pinned_column(column, content.split())
+        except InputError as error:
+            network.unread[column] = f"ap's column {column} is not fetched yet. {error}"
 
 
 def _boxes(points: np.ndarray, n: int) -> np.ndarray:

@@ -19,7 +19,7 @@ def load(n: int | None) -> Network:
     size = len(CITIES)
     n = n or size
     check_size("cab", n, size)
-    numbers = np.array(published_bytes("cab").split()[1:], dtype=float)
+    numbers = np.array(published_bytes("cab/CAB25.txt").split()[1:], dtype=float)
     flow, distance = numbers.reshape(2, size, size)[:, :n, :n]
     factors = {"cost_scale": 1 / (flow.sum() or 1)}
     return Network(flow, distance, names=CITIES[:n], name="cab", factors=factors)

@@ -16,7 +16,7 @@ def load(n: int | None) -> Network:
     """The n cities with the most flow in and out, in the order of the file."""
     n = n or SIZE
     check_size("tr", n, SIZE)
-    workbook = CalamineWorkbook.from_filelike(io.BytesIO(published_bytes("tr")))
+    workbook = CalamineWorkbook.from_filelike(io.BytesIO(published_bytes("tr/data.xlsx")))
 
     def numbers(sheet: str, headers: int) -> np.ndarray:
         rows = workbook.get_sheet_by_name(sheet).to_python()[headers : headers + SIZE]

@@ -1,5 +1,6 @@
 import functools
 import hashlib
+import shutil
 import threading
 import zipfile
 from http.server import HTTPServer, SimpleHTTPRequestHandler
@@ -7,21 +8,24 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 import pytest
 
 from hubgrid.cli.main import main
-from instances.builtin.published import PUBLISHED
+from instances.builtin.published import FILES, PUBLISHED, files_of
 from instances.errors import InputError
 from instances.loading import load_network
 from tests.support.network_files import write
 
 
-def publish(root, name, content):
-    published = PUBLISHED[name]
-    path = root / published.address
-    path.parent.mkdir(parents=True, exist_ok=True)
-    if published.member is None:
-        path.write_bytes(content)
-    else:
-        with zipfile.ZipFile(path, "w") as archive:
-            archive.writestr(published.member, content)
+def publish(root, name, content=None):
+    """Each file of a benchmark on the mirror. A stand-in holds its own path."""
+    for file in files_of(name):
+        (root / file.address).unlink(missing_ok=True)
+    for file in files_of(name):
+        path = root / file.address
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if file.member is None:
+            path.write_bytes(content or file.path.encode())
+        else:
+            with zipfile.ZipFile(path, "a") as archive:
+                archive.writestr(file.member, content or file.path)
     return path
 
 
@@ -30,10 +34,11 @@ def mirror(tmp_path, monkeypatch):
     """The address of a loopback server with stand-ins for the published files."""
     monkeypatch.setenv("HUBGRID_DATA", str(tmp_path / "data"))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    for name, published in PUBLISHED.items():
-        checksum = hashlib.sha256(name.encode()).hexdigest()
-        monkeypatch.setitem(PUBLISHED, name, published._replace(sha256=checksum))
-        publish(tmp_path / "mirror", name, name.encode())
+    for path, file in FILES.items():
+        checksum = hashlib.sha256(path.encode()).hexdigest()
+        monkeypatch.setitem(FILES, path, file._replace(sha256=checksum))
+    for name in PUBLISHED:
+        publish(tmp_path / "mirror", name)
     handler = functools.partial(SimpleHTTPRequestHandler, directory=tmp_path / "mirror")
     with HTTPServer(("127.0.0.1", 0), handler) as server:
         thread = threading.Thread(target=server.serve_forever, args=[0.01])
@@ -49,10 +54,11 @@ def fetched(tmp_path):
 
 
 def test_fetch_downloads_only_what_is_absent_or_damaged(mirror, tmp_path, capsys):
-    expected = {published.path: name for name, published in PUBLISHED.items()}
+    expected = {path: path for path in FILES}
     assert main(["fetch", "--from", mirror]) == 0
     assert fetched(tmp_path) == expected
-    write(tmp_path / "data" / PUBLISHED["ap"].path, "damaged")
+    write(tmp_path / "data" / "ap/APdata200", "damaged")
+    shutil.rmtree(tmp_path / "data/ap/costs")
     with pytest.raises(InputError, match="`hubgrid fetch ap` replaces it"):
         load_network("ap")
     capsys.readouterr()
