@@ -4,7 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 # One thread a run: the tests and the workers already fill the cores.
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: setup demo test lint test-slow test-install drills bench
+.PHONY: setup demo test lint docs test-slow test-install drills bench
 
 setup: .venv/installed
 
@@ -20,6 +20,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
+
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict
 
 test-slow: .venv/installed-dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup -m slow
