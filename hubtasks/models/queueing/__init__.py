@@ -13,7 +13,8 @@ MODEL = Model(
         exact_method("hubtasks.models.queueing.exact:solve"),
         island_ga("hubtasks.models.queueing.search:QueueingSearch", generations=100),
         paper_ga(
-            "hubtasks.models.queueing.paper:PaperSearch", "hubtasks.models.queueing.paper:settings"
+            "hubtasks.models.queueing.search:PaperSearch",
+            "hubtasks.models.queueing.search:paper_settings",
         ),
     ),
     sense=sense_of,

@@ -1,4 +1,4 @@
-"""The queueing problem in the form that its methods work on, and its compiled score."""
+"""The queueing problem as arrays for the kernels, and the compiled score of a set of sites."""
 
 from typing import NamedTuple
 
@@ -7,37 +7,41 @@ import numpy as np
 from hubtasks.compiled import kernel
 from hubtasks.models.queueing.problem import FULL_LOAD, QueueingProblem
 
-GREATEST_REMOTENESS = 600.0
-"""Past this, exp(−remoteness) is held as 0."""
-FAINT = 1e-100
-"""A node whose sites together appeal less than this is worked out from their remoteness."""
-_UNDERFLOW = 746.0
+GREATEST_DISUTILITY = 600.0
+"""Past this, the logit weight exp(−disutility) is held as 0."""
+TINY_WEIGHT = 1e-100
+"""A node is *remote* from sites whose weights sum to less. Its shares come from its distances."""
 
 
 class Market(NamedTuple):
-    """Tables are [site, node]. Sites are the candidates, those with most demand first."""
+    """Customers and eligible sites. Tables are [site, node], and the required sites come first."""
 
-    remoteness: np.ndarray
-    """decay·d, counted from the node's nearest candidate."""
-    appeal: np.ndarray
+    distance: np.ndarray
+    weight: np.ndarray
+    """The logit weight, which is 1 at the node's nearest eligible site."""
     value: np.ndarray
     demand: np.ndarray
     service_rate: np.ndarray
+    decay: float
     balking: float
     power: int
     reward: float
     """1 where the goal is profit and 0 where it is loss, so that cost = Σ V·(ℓ − reward)."""
 
 
-def market_of(problem: QueueingProblem, sites: np.ndarray) -> Market:
-    d = problem.network.distance.T[sites]
-    remoteness = np.ascontiguousarray(problem.decay * (d - d.min(axis=0)))
-    return Market(
-        remoteness,
-        np.exp(-remoteness) * (remoteness <= GREATEST_REMOTENESS),
+def market_of(problem: QueueingProblem, by_demand: bool = True) -> tuple[np.ndarray, Market]:
+    """The node that each site stands for, and the market. Sites are in node order or by demand."""
+    optional = problem.eligible & ~problem.required
+    others = problem.by_demand(optional) if by_demand else np.flatnonzero(optional)
+    sites = np.concatenate([np.flatnonzero(problem.required), others])
+    disutility = np.ascontiguousarray(problem.disutility(sites).T)
+    return sites, Market(
+        np.ascontiguousarray(problem.network.distance.T[sites]),
+        np.exp(-disutility) * (disutility <= GREATEST_DISUTILITY),
         np.ascontiguousarray(problem.value.T[sites]),
         problem.demand.copy(),
         problem.service_rate[sites],
+        float(problem.decay),
         1 - problem.alpha,
         problem.queue_limit + 2,
         float(problem.sense == "max"),
@@ -46,55 +50,61 @@ def market_of(problem: QueueingProblem, sites: np.ndarray) -> Market:
 
 @kernel(fast=True)
 def score(
-    market: Market, sites: np.ndarray, tally: np.ndarray, faint: float
+    market: Market, sites: np.ndarray, served: np.ndarray, tiny: float
 ) -> tuple[float, float]:
-    """Overload and cost. `tally` receives each site's load and worth, in rows 0 and 1.
+    """The violation and cost of these sites. `served` receives their loads and worths as rows.
 
-    Denominators are always added up afresh: taking a site's appeal off a sum would cancel.
-    With `faint` at FAINT, shares below 1e-160 may be lost; at infinity none is, but it is slower.
+    Denominators are always added up afresh: taking a site's weight off a sum would cancel.
+    With `tiny` at TINY_WEIGHT, shares below 1e-160 may be lost; at infinity none is, but it is slower.
     """
-    appeal, n = market.appeal, len(market.demand)
+    weight, n = market.weight, len(market.demand)
     total, rate = np.zeros(n), np.empty(n)
     for site in sites:
         for node in range(n):
-            total[node] += appeal[site, node]
+            total[node] += weight[site, node]
     for node in range(n):
-        rate[node] = market.demand[node] / total[node] if total[node] >= faint else 0.0
+        rate[node] = market.demand[node] / total[node] if total[node] >= tiny else 0.0
     for slot in range(len(sites)):
         site, arrivals, worth = sites[slot], 0.0, 0.0
         for node in range(n):
-            arrivals += rate[node] * appeal[site, node]
-            worth += rate[node] * appeal[site, node] * market.value[site, node]
-        tally[0, slot], tally[1, slot] = arrivals, worth
-    for node in range(n):
-        if total[node] < faint:
-            add_faint_node(market, node, sites, np.inf, 0.0, tally)
+            arrivals += rate[node] * weight[site, node]
+            worth += rate[node] * weight[site, node] * market.value[site, node]
+        served[0, slot], served[1, slot] = arrivals, worth
     overload = cost = 0.0
+    for node in range(n):
+        if total[node] < tiny and not add_remote_node(market, node, sites, np.inf, 0.0, served):
+            overload += 1.0
     for slot in range(len(sites)):
-        tally[0, slot] = load = tally[0, slot] / market.service_rate[sites[slot]]
+        served[0, slot] = load = served[0, slot] / market.service_rate[sites[slot]]
         if load >= FULL_LOAD:
             overload += load - FULL_LOAD + 1e-12
-        cost += tally[1, slot] * (market.balking * min(load, 1.0) ** market.power - market.reward)
+        cost += served[1, slot] * (market.balking * min(load, 1.0) ** market.power - market.reward)
     return overload, cost
 
 
 @kernel
-def add_faint_node(
-    market: Market, node: int, sites: np.ndarray, rival: float, rivals: float, tally: np.ndarray
-) -> None:
-    """Add one node's arrivals and worth, as if `rivals` more sites stood at remoteness `rival`."""
-    remoteness, nearest = market.remoteness, rival
+def add_remote_node(
+    market: Market, node: int, sites: np.ndarray, rival: float, rivals: float, served: np.ndarray
+) -> bool:
+    """Add one node's arrivals and worth, as if `rivals` more sites stood at the distance `rival`.
+
+    Returns False if the node has demand and no road to any of them.
+    """
+    distance, decay, nearest = market.distance, market.decay, rival
     for site in sites:
-        nearest = min(nearest, remoteness[site, node])
-    total = rivals * _appeal_at(rival - nearest)
+        nearest = min(nearest, distance[site, node])
+    if nearest == np.inf:
+        return bool(market.demand[node] == 0)
+    total = rivals * _weight_at(decay, rival - nearest)
     for site in sites:
-        total += _appeal_at(remoteness[site, node] - nearest)
+        total += _weight_at(decay, distance[site, node] - nearest)
     for slot in range(len(sites)):
-        arrivals = market.demand[node] * _appeal_at(remoteness[sites[slot], node] - nearest) / total
-        tally[0, slot] += arrivals
-        tally[1, slot] += arrivals * market.value[sites[slot], node]
+        share = _weight_at(decay, distance[sites[slot], node] - nearest) / total
+        served[0, slot] += market.demand[node] * share
+        served[1, slot] += market.demand[node] * share * market.value[sites[slot], node]
+    return True
 
 
 @kernel(inline=True)
-def _appeal_at(remoteness: float) -> float:
-    return np.exp(-remoteness) if remoteness < _UNDERFLOW else 0.0
+def _weight_at(decay: float, detour: float) -> float:
+    return np.exp(-decay * detour) if detour < np.inf and decay * detour < 746 else 0.0

@@ -19,7 +19,7 @@ from hubtasks.parameters import (
     PerNode,
     PerPair,
 )
-from hubtasks.problem import Design, Evaluation, Problem
+from hubtasks.problem import Design, Evaluation, Problem, hub_violations
 from hubtasks.tolerances import LIMIT_SLACK
 from instances.network import Network
 
@@ -42,7 +42,7 @@ PARAMETERS = (
     ),
     Parameter("queue_limit", "a queue with more waiting than this is long", Integer(0, 10**6), 2),
     Parameter(
-        "decay", "how fast a site's appeal falls with distance", Number(), rule="10 / mean distance"
+        "decay", "how fast a logit weight falls with distance", Number(), rule="10 / mean distance"
     ),
     Parameter(
         "value",
@@ -68,6 +68,7 @@ class QueueingProblem(Problem):
     V[j]   = Σ_i value[i,j]·demand[i]·P[i,j]                              (4)
 
     to maximise the profit Σ V[j]·(1 − ℓ[j]), or to minimise the loss Σ V[j]·ℓ[j].
+    P[i,j] is 0 where d[i,j] is infinite, and each node with demand must reach some site.
     """
 
     def __init__(self, network: Network, values: Mapping[str, Any]) -> None:
@@ -82,9 +83,12 @@ class QueueingProblem(Problem):
         self.decay: float = self._default_decay() if decay is None else decay
         self.value: np.ndarray = self._default_value(values) if value is None else value
         self.service_rate: np.ndarray = self._default_rate() if rate is None else rate
+        self.values.update(demand=self.demand, value=self.value)
 
     def _default_decay(self) -> float:
-        mean_distance = float(self.network.distance.sum()) / max(1, self.n * (self.n - 1))
+        roads = np.isfinite(self.network.distance)
+        total = float(np.where(roads, self.network.distance, 0.0).sum())
+        mean_distance = total / max(1, int(roads.sum()) - self.n)
         self.derived["decay"] = decay = _PAPERS_MEAN_DISTANCE / (mean_distance or 1.0)
         return decay
 
@@ -95,20 +99,30 @@ class QueueingProblem(Problem):
         return above_diagonal + above_diagonal.T
 
     def _default_rate(self) -> np.ndarray:
-        busiest = (self.demand @ self.shares(self.busiest_candidates()[: self.p])).max()
+        busiest = (self.demand @ self.shares(self.by_demand(self.candidates)[: self.p])).max()
         self.derived["service_rate"] = rate = float(busiest) / _REFERENCE_LOAD or 1.0
         return np.full(self.n, rate)
 
-    def busiest_candidates(self) -> np.ndarray:
-        sites = np.flatnonzero(self.candidates)
+    def by_demand(self, mask: np.ndarray) -> np.ndarray:
+        """The nodes of the mask, those with most demand first."""
+        sites = np.flatnonzero(mask)
         return sites[np.argsort(-self.demand[sites], kind="stable")]
 
-    def shares(self, sites: np.ndarray) -> np.ndarray:
-        """P, with a column a site. Distances count from the nearest, so no row underflows."""
+    def disutility(self, sites: np.ndarray) -> np.ndarray:
+        """decay·d as [node, site], counted from each node's nearest so that no row underflows."""
         d = self.network.distance[:, sites]
-        appeal = np.exp(-self.decay * (d - d.min(axis=1, keepdims=True)))
-        shares: np.ndarray = appeal / appeal.sum(axis=1, keepdims=True)
-        return shares
+        with np.errstate(invalid="ignore"):
+            return np.where(np.isinf(d), np.inf, self.decay * (d - d.min(axis=1, keepdims=True)))
+
+    def shares(self, sites: np.ndarray) -> np.ndarray:
+        """P as [node, site]. The row of a node that reaches no site is 0."""
+        weight = np.exp(-self.disutility(sites))
+        return np.asarray(weight / np.maximum(weight.sum(axis=1, keepdims=True), 1))
+
+    def _stranded(self, sites: np.ndarray) -> list[str]:
+        """The names of the nodes that have demand and no road to any of these sites."""
+        stranded = np.isinf(self.network.distance[:, sites]).all(axis=1) & (self.demand > 0)
+        return [self.network.names[node] for node in np.flatnonzero(stranded)]
 
     def design_of(self, sites: np.ndarray) -> Design:
         """`hub_of` is each node's likeliest server; `load` is ρ for each of `hubs`."""
@@ -117,6 +131,17 @@ class QueueingProblem(Problem):
         hub_of[hubs] = hubs
         load = self.demand @ self.shares(hubs) / self.service_rate[hubs]
         return {"hubs": hubs, "hub_of": hub_of, "load": load}
+
+    def complete(self, design: Design) -> Design:
+        """Add what follows from the sites, which are `hubs` or else the values of `hub_of`."""
+        hub_of = _vector(design.get("hub_of"), self.n, "iu")
+        if "hubs" not in design and hub_of is not None:
+            design = {**design, "hubs": np.unique(hub_of)}
+        if self._site_violations(design.get("hubs")):
+            return design
+        sites = np.asarray(design["hubs"])
+        whole = self.design_of(sites)
+        return whole | {"load": whole["load"][sites.argsort().argsort()]} | design
 
     def evaluate(self, design: Design) -> Evaluation:
         if violations := self._site_violations(design.get("hubs")):
@@ -132,6 +157,7 @@ class QueueingProblem(Problem):
             for j, rho in zip(sites, load, strict=True)
             if rho >= FULL_LOAD
         ]
+        violations += [f"{name} has no road to any server" for name in self._stranded(sites)]
         violations += self._record_violations(design, sites, load)
         if self.sense == "min":
             return Evaluation(worth @ lost, {"lost": worth @ lost}, violations)
@@ -144,8 +170,7 @@ class QueueingProblem(Problem):
             return [f"hubs must be p = {self.p} different node indices"]
         if sites.min() < 0 or sites.max() >= self.n:
             return ["hubs names a node outside the network"]
-        barred = sites[~self.candidates[sites]]
-        return [f"server {self.network.names[j]} is not a candidate" for j in barred]
+        return hub_violations(self, sites, self.p)
 
     def _record_violations(self, design: Design, sites: np.ndarray, load: np.ndarray) -> list[str]:
         """`hub_of` and `load` follow from the sites; where they are given, they must agree."""
@@ -165,12 +190,15 @@ class QueueingProblem(Problem):
         return violations
 
     def obstacle(self) -> str | None:
-        demand = self.demand.sum()
-        fastest = np.sort(self.service_rate[self.candidates])[-self.p :].sum()
+        for name in self._stranded(np.flatnonzero(self.eligible))[:1]:
+            return f"{name} has demand, and no road to any node that may be a server."
+        demand, rate = self.demand.sum(), self.service_rate
+        optional = np.sort(rate[self.eligible & ~self.required])[::-1]
+        fastest = np.concatenate([rate[self.required], optional])[: self.p].sum()
         if demand >= fastest:
             return (
-                f"Total demand is {demand:.6g}, and the p = {self.p} greatest values of "
-                f"service_rate add up to {fastest:.6g}: some load must reach 1."
+                f"Total demand is {demand:.6g}, and the p = {self.p} servers' values of "
+                f"service_rate add up to at most {fastest:.6g}: some load must reach 1."
             )
         return None
 

@@ -1,22 +1,75 @@
-"""The queueing model's operators for the GA."""
+"""The queueing model's two GAs. A genome is the market's open sites, in rising order.
+
+The local search swaps an open site for a closed one. With one site taken out, each newcomer is
+estimated in O(n): its own load and worth exactly, and what it takes from the others at their
+marginal cost. Only the most promising are scored in full.
+"""
 
 import numpy as np
 
-from hubtasks.models.queueing.genes import SiteSearch
-from hubtasks.models.queueing.moves import descend
+from hubtasks.compiled import kernel
+from hubtasks.ga.search import Search
+from hubtasks.ga.settings import GaSettings
+from hubtasks.models.queueing.market import TINY_WEIGHT, Market, market_of, score
 from hubtasks.models.queueing.problem import QueueingProblem
+from hubtasks.problem import Design
 
 _SOFTEST_RANGE = 200.0
+_EFFORT = 4_000_000
+"""Pairs of node and site that one descent may look at, so that it cannot outlast the clock."""
+_MOST_ESTIMATED = 64
+_MOST_SCORED = 2
+_NOISE = 1e-12
+
+
+class SiteSearch(Search):
+    """What both GAs share. The required sites are the first genes of every genome."""
+
+    def __init__(self, problem: QueueingProblem, by_demand: bool) -> None:
+        self.problem, self.required = problem, int(problem.required.sum())
+        self.sites, self.market = market_of(problem, by_demand)
+
+    def create(self, count: int, seed: int) -> np.ndarray:
+        return self._lowest(np.random.default_rng(seed).random((count, len(self.sites))))
+
+    def mutate(self, genomes: np.ndarray, seed: int) -> np.ndarray:
+        """Swap a random open site for a random closed one."""
+        rng, bits, members = np.random.default_rng(seed), self._bits(genomes), range(len(genomes))
+        if bits.all() or self.required == self.problem.p:
+            return genomes
+        entering = (rng.random(bits.shape) + bits).argmin(axis=1)
+        genomes[members, rng.integers(self.required, self.problem.p, size=len(genomes))] = entering
+        return np.sort(genomes, axis=1)
+
+    def decode(self, genome: np.ndarray) -> Design:
+        return self.problem.design_of(self.sites[genome])
+
+    def encode(self, design: Design) -> np.ndarray:
+        return np.flatnonzero(np.isin(self.sites, design["hubs"])).astype(np.int32)
+
+    def _bits(self, genomes: np.ndarray) -> np.ndarray:
+        bits = np.zeros((len(genomes), len(self.sites)), dtype=bool)
+        np.put_along_axis(bits, genomes, True, axis=1)
+        return bits
+
+    def _lowest(self, keys: np.ndarray) -> np.ndarray:
+        """For each row, the genome of the p sites with the lowest keys."""
+        keys[:, : self.required] = -np.inf
+        chosen = np.argpartition(keys, self.problem.p - 1, axis=1)[:, : self.problem.p]
+        return np.sort(chosen, axis=1).astype(np.int32)
 
 
 class QueueingSearch(SiteSearch):
+    """The operators of `ga`."""
+
     def __init__(self, problem: QueueingProblem) -> None:
-        super().__init__(problem, problem.busiest_candidates())
+        super().__init__(problem, by_demand=True)
         # Moves are only estimated, so there a steep decay is eased until nothing underflows.
-        steepness = self.market.remoteness.max(axis=0) / _SOFTEST_RANGE
-        self.soft_appeal = self.market.appeal
-        if steepness.max() > 1:
-            self.soft_appeal = np.exp(-self.market.remoteness / np.maximum(steepness, 1))
+        disutility = np.ascontiguousarray(problem.disutility(self.sites).T)
+        steep = disutility > _SOFTEST_RANGE
+        disutility[steep] = _SOFTEST_RANGE + 4 * np.log(np.minimum(disutility[steep], 1e40) / _SOFTEST_RANGE)
+        self.soft_weight = np.exp(-disutility)
+        self.distance = np.minimum(problem.network.distance[:, self.sites], 1e300)
 
     def create(self, count: int, seed: int) -> np.ndarray:
         """Random, but for one founder of the busiest sites, which the default rate can serve."""
@@ -28,8 +81,8 @@ class QueueingSearch(SiteSearch):
         """Keep the shared sites, then the father's near a random node and the mother's far off."""
         rng, count = np.random.default_rng(seed), len(mothers)
         centres = rng.integers(self.problem.n, size=count)
-        remoteness = self.problem.network.distance[np.ix_(centres, self.sites)]
-        offset = remoteness - remoteness[np.arange(count), rng.choice(mothers.T)][:, None]
+        distance = self.distance[centres]
+        offset = distance - distance[np.arange(count), rng.choice(mothers.T)][:, None]
         of_mother, of_father = self._bits(mothers), self._bits(fathers)
         keys = np.where(of_father, offset, np.where(of_mother, -offset, np.inf))
         return self._lowest(np.where(of_mother & of_father, -np.inf, keys))
@@ -46,6 +99,119 @@ class QueueingSearch(SiteSearch):
             is_closed = np.ones(len(self.sites), dtype=bool)
             is_closed[genome] = False
             order = np.concatenate([genome, is_closed.nonzero()[0]], dtype=np.int32)
-            scores.append(descend(self.market, self.soft_appeal, order, p, seed))
+            scores.append(descend(self.market, self.soft_weight, order, self.required, p, seed))
             genome[:] = np.sort(order[:p])
         return np.array(scores)
+
+
+class PaperSearch(SiteSearch):
+    """The GA of Shavandi and Mardaneh Khameneh, on strings of bits with p set."""
+
+    def __init__(self, problem: QueueingProblem) -> None:
+        super().__init__(problem, by_demand=False)
+
+    def cross(self, mothers: np.ndarray, fathers: np.ndarray, seed: int) -> np.ndarray:
+        """Two-point crossover; then random bits are set or cleared until p are set."""
+        rng, places = np.random.default_rng(seed), np.arange(len(self.sites))
+        start, stop = np.sort(rng.integers(len(places) + 1, size=(2, len(mothers), 1)), axis=0)
+        between = (start <= places) & (places < stop)
+        bits = np.where(between, self._bits(fathers), self._bits(mothers))
+        return self._lowest(rng.random(bits.shape) - bits)
+
+    def improve(self, genomes: np.ndarray, seed: int) -> np.ndarray:
+        served = np.empty((2, self.problem.p))
+        return np.array([score(self.market, genome, served, TINY_WEIGHT) for genome in genomes])
+
+
+def paper_settings(problem: QueueingProblem) -> GaSettings:
+    """The settings that the paper gives its GA."""
+    return GaSettings(
+        islands=1,
+        population=max(2, round(1.5 * (problem.n - problem.p))),
+        generations=2 * problem.n,
+        stall=0,
+        crossover=0.445,
+        mutation=1.0,
+        mutate_only_uncrossed=True,
+        tournament=0.5,
+        survival="elite",
+        elites=1,
+    )
+
+
+@kernel
+def descend(
+    market: Market, soft_weight: np.ndarray, order: np.ndarray, required: int, p: int, seed: int
+) -> tuple[float, float]:
+    """Swap sites while that helps, and return the open ones' violation and cost.
+
+    `order` holds every site: the required, the other open ones, then the closed.
+    """
+    np.random.seed(seed)
+    sites, closed, n = order[:p], order[p:], len(market.demand)
+    served, trial_served = np.empty((2, p)), np.empty((2, p))
+    estimates = np.empty(min(len(closed), _MOST_ESTIMATED))
+    overload, cost = score(market, sites, served, TINY_WEIGHT)
+    slot, idle, effort = np.random.randint(p), 0, 0
+    while idle < p - required and len(closed) and effort < _EFFORT:
+        slot = max(required, (slot + 1) % p)
+        idle, effort = idle + 1, effort + n * (len(estimates) + 3 * p)
+        for place in range(len(estimates) if len(estimates) < len(closed) else 0):
+            drawn = place + np.random.randint(len(closed) - place)
+            closed[place], closed[drawn] = closed[drawn], closed[place]
+        _estimate_swaps(market, soft_weight, sites, slot, served, overload > 0, closed, estimates)
+        for _ in range(min(_MOST_SCORED, len(estimates))):
+            best = 0
+            for place in range(len(estimates)):
+                best = place if estimates[place] < estimates[best] else best
+            estimates[best] = np.inf
+            sites[slot], closed[best] = closed[best], sites[slot]
+            new_overload, new_cost = score(market, sites, trial_served, TINY_WEIGHT)
+            cheaper = new_overload == 0 and new_cost < cost - _NOISE * abs(cost)
+            if cheaper or new_overload < overload * (1 - _NOISE):
+                overload, cost, idle = new_overload, new_cost, 0
+                served, trial_served = trial_served, served
+                break
+            sites[slot], closed[best] = closed[best], sites[slot]
+    return overload, cost
+
+
+@kernel(fast=True)
+def _estimate_swaps(
+    market: Market,
+    weight: np.ndarray,
+    sites: np.ndarray,
+    leaving: int,
+    served: np.ndarray,
+    overloaded: bool,
+    newcomers: np.ndarray,
+    estimates: np.ndarray,
+) -> None:
+    """Estimate the cost, or while there is any the overload, up to a constant."""
+    demand, value, n = market.demand, market.value, len(market.demand)
+    total, marginal = np.zeros(n), np.zeros(n)
+    for slot in range(len(sites)):
+        if slot == leaving:
+            continue
+        site, load = sites[slot], min(served[0, slot], 1.0)
+        slope = market.balking * load ** (market.power - 1)
+        on_worth = 0.0 if overloaded else slope * load - market.reward
+        on_load = load**8 if overloaded else market.power * slope * served[1, slot]
+        on_arrivals = on_load / market.service_rate[site]
+        for node in range(n):
+            total[node] += weight[site, node]
+            marginal[node] += weight[site, node] * (on_worth * value[site, node] + on_arrivals)
+    for place in range(len(estimates)):
+        site, others, arrivals, worth = newcomers[place], 0.0, 0.0, 0.0
+        for node in range(n):
+            rate = demand[node] / (total[node] + weight[site, node])
+            others += rate * marginal[node]
+            arrivals += rate * weight[site, node]
+            worth += rate * weight[site, node] * value[site, node]
+        load = arrivals / market.service_rate[site]
+        if overloaded:
+            estimates[place] = others + (load**9 / 9 if load < 1 else load - 8 / 9)
+        elif load < 1:
+            estimates[place] = others + worth * (market.balking * load**market.power - market.reward)
+        else:
+            estimates[place] = np.inf
