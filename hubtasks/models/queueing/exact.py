@@ -67,12 +67,17 @@ def solve(problem: QueueingProblem, run: Run) -> Outcome:
     work.total[required] = market.weight[:required].sum(axis=0)
     # A profit is bounded by a sum of both signs, none of whose terms is larger than this.
     greatest_profit = market.reward * float(market.demand @ market.value.max(axis=0))
-    allowance, steps = _ROUNDING * greatest_profit, 1 + WORK_BETWEEN_CLOCK_CHECKS // market.weight.size
+    allowance, steps = (
+        _ROUNDING * greatest_profit,
+        1 + WORK_BETWEEN_CLOCK_CHECKS // market.weight.size,
+    )
     path, depth = np.arange(p + 1, dtype=np.int32), required
     bounds = np.full(p + 1, -greatest_profit - allowance)
     while depth >= required and not run.clock.expired:
         cutoff = best.cutoff
-        depth = _explore(market, rivals, work, path, bounds, depth, required, cutoff, allowance, steps)
+        depth = _explore(
+            market, rivals, work, path, bounds, depth, required, cutoff, allowance, steps
+        )
         if depth == p:
             best.offer(problem.design_of(sites[path[:p]]))
             depth -= 1
@@ -181,7 +186,12 @@ def _explore(
 
 @kernel(fast=True, inline=True)
 def _chosen_loss(
-    market: Market, rivals: DenominatorBounds, work: Workspace, chosen: np.ndarray, first: int, count: int
+    market: Market,
+    rivals: DenominatorBounds,
+    work: Workspace,
+    chosen: np.ndarray,
+    first: int,
+    count: int,
 ) -> float:
     """The least loss at the chosen sites: each node has the strongest rivals it could have.
 
@@ -302,7 +312,9 @@ def _next_last_site(
             return last
         arrivals = worth = profit = 0.0
         for node in range(n):
-            rate[node] = share = market.demand[node] / (work.total[depth, node] + weight[last, node])
+            rate[node] = share = market.demand[node] / (
+                work.total[depth, node] + weight[last, node]
+            )
             arrivals += share * weight[last, node]
             worth += share * weight[last, node] * value[last, node]
             profit += share * earned[node]

@@ -67,7 +67,9 @@ class QueueingSearch(SiteSearch):
         # Moves are only estimated, so there a steep decay is eased until nothing underflows.
         disutility = np.ascontiguousarray(problem.disutility(self.sites).T)
         steep = disutility > _SOFTEST_RANGE
-        disutility[steep] = _SOFTEST_RANGE + 4 * np.log(np.minimum(disutility[steep], 1e40) / _SOFTEST_RANGE)
+        disutility[steep] = _SOFTEST_RANGE + 4 * np.log(
+            np.minimum(disutility[steep], 1e40) / _SOFTEST_RANGE
+        )
         self.soft_weight = np.exp(-disutility)
         self.distance = np.minimum(problem.network.distance[:, self.sites], 1e300)
 
@@ -212,6 +214,8 @@ def _estimate_swaps(
         if overloaded:
             estimates[place] = others + (load**9 / 9 if load < 1 else load - 8 / 9)
         elif load < 1:
-            estimates[place] = others + worth * (market.balking * load**market.power - market.reward)
+            estimates[place] = others + worth * (
+                market.balking * load**market.power - market.reward
+            )
         else:
             estimates[place] = np.inf

@@ -7,8 +7,8 @@ import pytest
 from hubtasks.build import build_problem
 from hubtasks.method import Run
 from hubtasks.models.queueing import exact
-from hubtasks.models.queueing.market import FAINT, market_of, score
-from hubtasks.models.queueing.paper import PaperSearch
+from hubtasks.models.queueing.market import TINY_WEIGHT, market_of, score
+from hubtasks.models.queueing.search import PaperSearch
 from hubtasks.registry import get_model
 from hubtasks.solve import solve
 from instances.errors import InputError, NotApplicableError
@@ -55,7 +55,7 @@ def test_the_bound_holds_wherever_the_search_is_stopped(goal, decay, monkeypatch
     network, settings = load_network("random", 12), {"p": 5, "goal": goal, "decay": decay}
     optimum = solve("queueing", network, **settings).objective
     problem, sign = build_problem("queueing", network, settings), 1 if goal == "loss" else -1
-    monkeypatch.setattr(exact, "_PAIRS_A_SLICE", 0)
+    monkeypatch.setattr(exact, "WORK_BETWEEN_CLOCK_CHECKS", 0)
     for steps in (0, 1, 2, 3, 5, 8, 13, 34, 89, 144, 233, 610):
         options = Run(get_model("queueing"), Countdown(steps), settings={"warm_start": False})
         assert sign * exact.solve(problem, options).bound <= sign * optimum
@@ -65,11 +65,12 @@ def test_the_compiled_score_agrees_with_the_evaluator_at_any_decay():
     for seed in range(60):
         network, settings = oracle.generate(np.random.default_rng(seed))
         problem = build_problem("queueing", network, settings)
-        sites, tally = problem.busiest_candidates(), np.empty((2, problem.p))
-        market = market_of(problem, sites)
+        (sites, market), tally = market_of(problem), np.empty((2, problem.p))
         for chosen in list(combinations(range(len(sites)), problem.p))[::5]:
-            overload, cost = score(market, np.array(chosen, dtype=np.int32), tally, FAINT)
+            overload, cost = score(market, np.array(chosen, dtype=np.int32), tally, TINY_WEIGHT)
             evaluation = problem.evaluate({"hubs": sites[list(chosen)]})
+            if problem.required.sum() > problem.required[sites[list(chosen)]].sum():
+                continue
             assert (overload == 0) == evaluation.feasible
             assert abs(cost) == pytest.approx(evaluation.objective, rel=1e-9, abs=1e-150)
 
@@ -148,6 +149,15 @@ def test_impossible_parameters_are_refused_by_name(setting):
         solve("queueing", load_network("random", 8), **setting)
 
 
+def test_required_and_forbidden_sites_move_no_default():
+    network = load_network("cities:IR", 12)
+    free = solve("queueing", network, p=3)
+    for limit in ({"required": ["Tehran", "Isfahan", "Tabriz"]}, {"forbidden": ["Tehran"]}):
+        limits = build_problem("queueing", network, {"p": 3} | limit)
+        assert limits.derived == free.derived
+        assert not solve("queueing", network, p=3, **limit).objective > free.objective
+
+
 def test_there_is_no_mip():
     with pytest.raises(NotApplicableError, match="exact"):
         solve("queueing", load_network("random", 8), "mip")
@@ -172,7 +182,7 @@ def test_the_ga_reaches_the_proof(goal):
 
 
 def test_tables_too_large_for_memory_leave_the_gas_design_and_a_note(monkeypatch):
-    monkeypatch.setattr(exact, "MOST_ENTRIES", 10)
+    monkeypatch.setattr(exact, "MOST_TABLE_ENTRIES", 10)
     result = solve("queueing", load_network("random", 12))
     assert result.status == "feasible"
     assert result.bound > result.objective

@@ -5,7 +5,9 @@ from itertools import combinations
 import numpy as np
 from scipy.special import softmax
 
+from instances.network import Network
 from tests.support.cases import awkward_network
+from tests.support.sites import draw_sites, extreme_distances
 
 
 def generate(rng, most_nodes=9):
@@ -13,7 +15,8 @@ def generate(rng, most_nodes=9):
     network, settings = awkward_network(rng, n), {}
     if rng.random() < 0.3:
         settings["candidates"] = rng.choice(n, rng.integers(1, n + 1), replace=False).tolist()
-    p = int(rng.integers(1, len(settings.get("candidates", range(n))) + 1))
+    least, most = draw_sites(rng, n, settings)
+    p = int(rng.integers(least, most + 1))
     demand = network.flow.sum(axis=1)
     if rng.random() < 0.5:
         demand = rng.uniform(1, 20, n) * (rng.random(n) < 0.85)
@@ -31,8 +34,18 @@ def generate(rng, most_nodes=9):
     }
 
 
+def generate_extreme(rng):
+    network, settings = generate(rng)
+    if rng.random() < 0.5:
+        factors = rng.choice([1e-9, 1, 1, 1, 1e9, 1e30], network.flow.shape)
+        settings["value"] = (settings["value"] * factors).tolist()
+    return Network(network.flow, extreme_distances(rng, network.distance)), settings
+
+
 def optimum(network, settings):
-    designs = combinations(settings.get("candidates", range(network.n)), settings["p"])
+    required = set(settings.get("required", []))
+    allowed = set(settings.get("candidates", range(network.n))) - set(settings.get("forbidden", []))
+    designs = filter(required.issubset, combinations(allowed, settings["p"]))
     values = [objective(network, settings, list(sites)) for sites in designs]
     best = min if settings["goal"] == "loss" else max
     return best((value for value in values if value is not None), default=None)
@@ -41,7 +54,12 @@ def optimum(network, settings):
 def objective(network, settings, sites):
     n = network.n
     demand = np.asarray(settings.get("demand", network.flow.sum(axis=1)))
-    chance = softmax(-settings["decay"] * network.distance[:, sites], axis=1)
+    chance = np.zeros((n, len(sites)))
+    for node in np.flatnonzero(demand):
+        distance = network.distance[node, sites]
+        if not (road := np.isfinite(distance)).any():
+            return None
+        chance[node, road] = softmax(-settings["decay"] * (distance[road] - distance.min()))
     load = demand @ chance / np.broadcast_to(settings["service_rate"], n)[sites]
     if (load >= 1).any():
         return None
