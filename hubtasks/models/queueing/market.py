@@ -55,7 +55,7 @@ def score(
     """The violation and cost of these sites. `served` receives their loads and worths as rows.
 
     Denominators are always added up afresh: taking a site's weight off a sum would cancel.
-    With `tiny` at TINY_WEIGHT, shares below 1e-160 may be lost; at infinity none is, but it is slower.
+    With `tiny` at TINY_WEIGHT, shares below 1e-160 may be lost. At infinity none is, at some cost.
     """
     weight, n = market.weight, len(market.demand)
     total, rate = np.zeros(n), np.empty(n)
