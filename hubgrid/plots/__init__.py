@@ -4,42 +4,41 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hubgrid.plots.convergence_curves import convergence
-    from hubgrid.plots.design_map import design
-    from hubgrid.plots.frequency_bars import hub_frequency
-    from hubgrid.plots.heat import heat_map
-    from hubgrid.plots.price_curves import price_of_confidence
-    from hubgrid.plots.profile_steps import performance_profile
-    from hubgrid.plots.range_bars import stable_ranges
-    from hubgrid.plots.regret_matrix import regret
-    from hubgrid.plots.sensitivity_curves import sensitivity
-    from hubgrid.plots.tolerance_curves import share_within
+    from hubgrid.plots.hubs import hub_frequency, stable_ranges
+    from hubgrid.plots.maps import design
+    from hubgrid.plots.methods import convergence, performance_profile, share_within
+    from hubgrid.plots.objectives import heat_map, price_of_confidence, regret, sensitivity
+    from hubgrid.plots.tolerances import hub_tolerance, tolerance
 
 __all__ = [
     "convergence",
     "design",
     "heat_map",
     "hub_frequency",
+    "hub_tolerance",
     "performance_profile",
     "price_of_confidence",
     "regret",
     "sensitivity",
     "share_within",
     "stable_ranges",
+    "tolerance",
 ]
 
 # Loaded on first use, so that drawing one design imports neither xarray nor SciPy.
 _HOMES = {
-    "convergence": "convergence_curves",
-    "design": "design_map",
-    "heat_map": "heat",
-    "hub_frequency": "frequency_bars",
-    "performance_profile": "profile_steps",
-    "price_of_confidence": "price_curves",
-    "regret": "regret_matrix",
-    "sensitivity": "sensitivity_curves",
-    "share_within": "tolerance_curves",
-    "stable_ranges": "range_bars",
+    "convergence": "methods",
+    "design": "maps",
+    "heat_map": "objectives",
+    "hub_frequency": "hubs",
+    "hub_tolerance": "tolerances",
+    "performance_profile": "methods",
+    "price_of_confidence": "objectives",
+    "regret": "objectives",
+    "sensitivity": "objectives",
+    "share_within": "methods",
+    "stable_ranges": "hubs",
+    "tolerance": "tolerances",
 }
 
 

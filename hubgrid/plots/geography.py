@@ -1,35 +1,75 @@
-"""Where nodes and their names go on a drawing."""
+"""Where a network's nodes lie on a drawing, and the countries around them."""
 
-from collections.abc import Sequence
+import gzip
+import json
 from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
 
 import numpy as np
-from matplotlib.axes import Axes
 
-from hubgrid.plots.style import INK, LONGEST_NAME, MUTED, literal
+from instances.geometry import EARTH_RADIUS_KM
 from instances.network import Network
 
+CREDIT = "Made with Natural Earth"
+SEA, LAND, BORDER = "#e3eef5", "#fbfaf6", "#b4bcc4"
 POWER_STEPS = 30
-GLYPH_WIDTH = 0.62  # of the font size, on average
-SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1))
-MARGIN = 0.08
-OUTSIDE_PENALTY = 10
+WIDEST_REGION_KM = 4500  # from the centre; beyond it an azimuthal map distorts too much
+SMALLEST_REGION_KM = 60  # across; below it a coast at 1:50 million would put nodes in the sea
+OUTLINE_STEPS = 900  # across a view
+
+
+@dataclass(frozen=True)
+class Projection:
+    """From latitude and longitude to kilometres east and north of a centre.
+
+    A region gets the azimuthal equidistant projection, and a wider network the equirectangular.
+    """
+
+    latitude: float
+    longitude: float
+    regional: bool = True
+
+    @classmethod
+    def around(cls, places: np.ndarray) -> "Projection":
+        longitudes = np.sort(places[:, 1] % 360)
+        gaps = np.diff(longitudes, append=longitudes[0] + 360)
+        opposite = longitudes[gaps.argmax()] + gaps.max() / 2
+        region = cls((places[:, 0].min() + places[:, 0].max()) / 2, opposite % 360 - 180)
+        if np.hypot(*region(places).T).max() <= WIDEST_REGION_KM:
+            return region
+        return cls(0, region.longitude, regional=False)
+
+    def __call__(self, places: np.ndarray) -> np.ndarray:
+        north, east = np.radians([places[:, 0], (places[:, 1] - self.longitude + 180) % 360 - 180])
+        if not self.regional:
+            return EARTH_RADIUS_KM * np.column_stack([east, north])
+        sine, cosine = np.sin(np.radians(self.latitude)), np.cos(np.radians(self.latitude))
+        x = np.cos(north) * np.sin(east)
+        y = cosine * np.sin(north) - sine * np.cos(north) * np.cos(east)
+        z = sine * np.sin(north) + cosine * np.cos(north) * np.cos(east)
+        stretch = np.arctan2(np.hypot(x, y), z) / np.hypot(x, y).clip(min=1e-12)
+        return np.asarray(EARTH_RADIUS_KM * stretch[:, None] * np.column_stack([x, y]))
+
+
+def projection_of(network: Network) -> Projection | None:
+    if network.coordinates is None or not network.geographic:
+        return None
+    return Projection.around(network.coordinates)
 
 
 def positions(network: Network) -> np.ndarray:
-    """x and y on one scale: north is up on a map; without coordinates, distances decide."""
+    """x and y on one scale: kilometres on a map; without coordinates, laid out from distances."""
     if network.coordinates is None:
         return scaled_from_distances(network.distance)
-    if not network.geographic:
-        return np.array(network.coordinates)
-    latitude, longitude = network.coordinates.T
-    if np.ptp(longitude % 360) < np.ptp(longitude) - 1e-9:  # across the date line
-        longitude = longitude % 360
-    return np.column_stack([longitude * np.cos(np.radians(latitude.mean())), latitude])
+    projection = projection_of(network)
+    return projection(network.coordinates) if projection else np.array(network.coordinates)
 
 
 def scaled_from_distances(distance: np.ndarray) -> np.ndarray:
     """Classical multidimensional scaling, on the mean of the two directions."""
+    if not np.isfinite(distance).all():
+        distance = _with_missing_roads_filled(distance)
     squared = ((distance + distance.T) / (2 * distance.max() or 1)) ** 2
     inner = (squared.mean(axis=0) + squared.mean(axis=1)[:, None] - squared.mean() - squared) / 2
     # Only the leading eigenvectors matter, so thousands of nodes need no full decomposition.
@@ -43,68 +83,62 @@ def scaled_from_distances(distance: np.ndarray) -> np.ndarray:
     return points * np.where(points[0] < 0, -1, 1) * [1, -1] * distance.max()
 
 
-def frame(ax: Axes, points: np.ndarray) -> None:
-    room = MARGIN * (np.ptp(points, axis=0).max() or 1)
-    ax.update_datalim([points.min(axis=0) - room, points.max(axis=0) + room])
-    ax.margins(0)
-    ax.set_aspect("equal", adjustable="datalim")
-    ax.set_axis_off()
+def _with_missing_roads_filled(distance: np.ndarray) -> np.ndarray:
+    """Shortest paths in place of infinite distances. Parts that no path joins lie far apart."""
+    from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
+
+    paths = shortest_path(csgraph_from_dense(distance, null_value=np.inf), directed=False)
+    filled = np.where(np.isfinite(distance), distance, paths)
+    return np.where(np.isfinite(filled), filled, 1.5 * filled[np.isfinite(filled)].max() or 1)
 
 
-@dataclass(frozen=True)
-class Name:
-    node: int
-    text: str
-    is_hub: bool
-    linked: Sequence[int]
-    """The name keeps away from the links to these nodes."""
+def outlines(
+    projection: Projection, low: np.ndarray, high: np.ndarray, steps: int = OUTLINE_STEPS
+) -> list[np.ndarray]:
+    """The countries' closed outlines within a view, from its `low` corner to its `high` one.
+
+    Detail finer than one of `steps` across the view is dropped.
+    """
+    width = (high - low).max()
+    if width < SMALLEST_REGION_KM:
+        return []
+    step, low, high = width / steps, low - 0.02 * width, high + 0.02 * width
+    found = []
+    for ring in _projected_rings(projection):
+        if (ring.max(axis=0) < low).any() or (ring.min(axis=0) > high).any():
+            continue
+        # Pressing a ring into the view's box leaves its inside there as it was.
+        ring = ring.clip(low, high)
+        ring = ring[np.append(True, np.diff(np.round(ring / step), axis=0).any(axis=1))]
+        on_edge = (ring == np.roll(ring, 1, axis=0)) & (ring == np.roll(ring, -1, axis=0))
+        ring = ring[~(on_edge & ((ring == low) | (ring == high))).any(axis=1)]
+        if len(ring) > 2:
+            found.append(np.vstack([ring, ring[:1]]))
+    return found
 
 
-def write_names(ax: Axes, points: np.ndarray, names: Sequence[Name]) -> None:
-    """Each name goes on the freest side of its node. Only a hub's may cover anything."""
-    room = np.array(ax.bbox.size) * 72 / ax.figure.dpi
-    extent = np.ptp(points, axis=0) + 2 * MARGIN * (np.ptp(points, axis=0).max() or 1)
-    centres = (points - points.min(axis=0) - np.ptp(points, axis=0) / 2) * (room / extent).min()
-    reach = np.full((len(points), 2), 3.0)
-    reach[[name.node for name in names if name.is_hub]] = 9
-    taken = np.hstack([centres - reach, centres + reach])
-    for name in names:
-        size, text = 9 if name.is_hub else 7, literal(name.text, LONGEST_NAME)
-        half = np.array([GLYPH_WIDTH * size * len(text), 1.2 * size]) / 2
-        apart = reach[name.node] + 1.5
-        middles = centres[name.node] + np.array(SIDES) * (half + apart)
-        boxes = np.hstack([middles - half, middles + half])
-        low, high = np.maximum(boxes[:, None], taken), np.minimum(boxes[:, None], taken)
-        covered = (high[..., 2:] - low[..., :2]).clip(min=0).prod(axis=2).sum(axis=1)
-        covered += (abs(middles) + half - room / 2).clip(min=0) @ half[::-1] * OUTSIDE_PENALTY
-        best = int(np.lexsort((_crowding(centres, name), covered))[0])
-        if name.is_hub or not covered[best]:
-            taken = np.vstack([taken, boxes[best]])
-            _write(ax, points[name.node], text, SIDES[best], apart[0], size, name.is_hub)
+def _projected_rings(projection: Projection) -> list[np.ndarray]:
+    rings, equator = [projection(ring) for ring in _country_rings()], 2 * np.pi * EARTH_RADIUS_KM
+    if projection.regional:  # a ring around the centre's antipode would come out inside out
+        return [ring for ring in rings if np.hypot(*ring.T).min() < equator / 4]
+    whole = []
+    for ring in rings:
+        ring[:, 0] = np.unwrap(ring[:, 0], period=equator)
+        if abs(ring[0, 0] - ring[-1, 0]) < equator / 2:  # all but Antarctica, around its pole
+            whole += [ring + np.array([turn * equator, 0]) for turn in (-1, 0, 1)]
+    return whole
 
 
-def _crowding(centres: np.ndarray, name: Name) -> np.ndarray:
-    """For each side, how nearly a link leaves the node in that direction."""
-    links = centres[list(name.linked)] - centres[name.node]
-    sides = np.array(SIDES) / np.hypot(*np.array(SIDES).T)[:, None]
-    cosines = sides @ links.T / np.hypot(*links.T).clip(min=1e-9)
-    return np.asarray(cosines.max(axis=1, initial=-0.5))
-
-
-def _write(
-    ax: Axes, at: np.ndarray, text: str, side: tuple[int, int], apart: float, size: int, bold: bool
-) -> None:
-    backing = {"boxstyle": "round,pad=0.1", "facecolor": "white", "linewidth": 0, "alpha": 0.75}
-    ax.annotate(
-        text,
-        (at[0], at[1]),
-        (side[0] * apart, side[1] * apart),
-        textcoords="offset points",
-        ha=("center", "left", "right")[side[0]],
-        va=("center", "bottom", "top")[side[1]],
-        fontsize=size,
-        fontweight="bold" if bold else "normal",
-        color=INK if bold else MUTED,
-        bbox=backing if bold else None,
-        zorder=6,
-    )
+@cache
+def _country_rings() -> list[np.ndarray]:
+    """Every ring of every country as (latitude, longitude), from the packaged TopoJSON."""
+    packed = files("hubgrid.plots").joinpath("countries-50m.json.gz").read_bytes()
+    world = json.loads(gzip.decompress(packed))
+    scale, shift = world["transform"]["scale"], world["transform"]["translate"]
+    arcs = [(np.cumsum(arc, axis=0) * scale + shift)[:, ::-1] for arc in world["arcs"]]
+    return [
+        np.vstack([arcs[index] if index >= 0 else arcs[~index][::-1] for index in ring])
+        for country in world["objects"]["countries"]["geometries"]
+        for polygon in (country["arcs"] if country["type"] == "MultiPolygon" else [country["arcs"]])
+        for ring in polygon
+    ]

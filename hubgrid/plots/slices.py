@@ -7,8 +7,9 @@ import xarray as xr
 
 from hubgrid.analysis.cells import instance_dims, is_run_axis
 from hubgrid.reading.lazy import labels_of
-from hubgrid.wording import counted, place, shared_settings
+from hubgrid.wording import place, shared_settings
 from instances.errors import InputError
+from instances.wording import counted
 
 
 def only(data: Any, dims: Sequence[str], plot: str) -> Any:

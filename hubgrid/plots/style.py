@@ -1,21 +1,29 @@
-"""What all the plots share."""
+"""Colours, titles, legends and fonts that all the plots share."""
 
+import logging
 import math
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
+from matplotlib import font_manager, rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.ft2font import FT2Font
+from matplotlib.text import Text
 from matplotlib.transforms import offset_copy
 
-from hubgrid.wording import one_line
+from hubgrid.wording import joined, one_line
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7A5C00", "#555555")
 DASHES = ("-", "--", "-.", ":")
 INK, MUTED, FAINT = "#1f2933", "#66717d", "#e4e7eb"
 LONGEST_NAME = 32
+MOST_ROWS, FEWEST_ROWS, MOST_TICKS = 20, 5, 11
+BOXES = "Last Resort High-Efficiency"  # matplotlib's own font, with a box for every character
 HANDLE_POINTS, LETTER_POINTS, LABEL_POINTS = 32, 4.5, 34
 
 
@@ -40,9 +48,10 @@ def pen(index: int) -> dict[str, Any]:
 
 
 def method_pen(method: str, methods: Sequence[str]) -> dict[str, Any]:
-    """A method keeps its colour from plot to plot, unless its settings vary."""
-    usual = ("exact", "ga", "paper", "mip")
-    return pen((usual if set(methods) <= set(usual) else list(methods)).index(method))
+    """A line style for a method. Built-in ones keep theirs from plot to plot, if colours last."""
+    usual = ["exact", "ga", "paper", "mip"]
+    order = usual + [name for name in methods if name not in usual]
+    return pen((order if len(order) <= len(COLOURS) else list(methods)).index(method))
 
 
 def entitle(ax: Axes, title: str, note: str = "") -> None:
@@ -63,7 +72,47 @@ def dress(ax: Axes, x: str, y: str, *, grid: bool = True) -> Axes:
     if grid:
         ax.grid(color=FAINT, linewidth=0.7)
         ax.set_axisbelow(True)
+    return with_fonts(ax)
+
+
+def with_fonts(ax: Axes) -> Axes:
+    """Add installed fonts for the characters that the usual font lacks, or else warn once."""
+    texts = [text for text in ax.findobj(Text) if not text.get_text().isascii()]
+    usual = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
+    letters = {letter for text in texts for letter in text.get_text() if letter.isprintable()}
+    missing = frozenset(letter for letter in letters if not usual.get_char_index(ord(letter)))
+    if not missing:
+        return ax
+    families, lacking = _fallback_fonts(missing)
+    # Naming the font of boxes keeps matplotlib from warning of each letter at each drawing.
+    for text in texts:
+        if missing & set(text.get_text()):  # a fallback font may have no bold
+            text.set(fontfamily=[*rcParams["font.family"], *families, BOXES], fontweight="normal")
+    unreadable = [text.get_text() for text in texts if lacking & set(text.get_text())]
+    if unreadable and rcParams["svg.fonttype"] != "none":
+        logging.getLogger("hubgrid").warning(
+            "hubgrid: no installed font can write %s, so boxes are drawn. "
+            "Install a font for the script, such as one of the Noto family.",
+            joined(list(dict.fromkeys(unreadable)), 4),
+        )
     return ax
+
+
+@cache
+def _fallback_fonts(letters: frozenset[str]) -> tuple[list[str], frozenset[str]]:
+    """The installed families that have some of the letters, and the letters that none has."""
+    families = []
+    # matplotlib's own list is cached on disk, and misses a font that was installed since.
+    for path in sorted(font_manager.findSystemFonts(), key=lambda x: ("Sans" not in x, len(x), x)):
+        with suppress(OSError, RuntimeError, NotImplementedError):  # not a font it can draw with
+            font = FT2Font(path)
+            if found := {letter for letter in letters if font.get_char_index(ord(letter))}:
+                font_manager.fontManager.addfont(path)
+                families.append(font.family_name)
+                letters -= found
+        if not letters:
+            break
+    return families, letters
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
@@ -77,7 +126,7 @@ def legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
         columns = math.ceil(len(texts) / rows)
         if sum(column.max() for column in np.array_split(widths, columns)) <= room:
             break
-    drop = LABEL_POINTS if ax.axison else 0
+    drop = LABEL_POINTS if len(ax.get_xticks()) else 4
     below = offset_copy(ax.transAxes, ax.get_figure(root=True), y=-drop, units="points")
     ax.legend(
         [handle for handle, _ in entries],

@@ -109,6 +109,15 @@ def test_hubs_show_by_name_where_they_are_hubs(ax):
 def test_a_design_has_no_regret_where_it_was_made(store, ax):  # noqa: F811
     plots.regret(hubgrid.open_results(store)["median"].sel(p=2), ax=ax)
     assert [tiles(ax)[at, at] for at in range(3)] == ["0%"] * 3
+    scale = ax.collections[0].colorbar.norm
+    assert (scale.vmin, scale.vmax) == (0, 1)
+    assert scale(0.33) - scale(0.0097) > 0.4
+
+
+def test_a_legend_names_no_median_that_is_not_drawn(ax):
+    runs = [found(100, 4, trace=[(1, 100)]), ended("unknown"), ended("unknown")]
+    plots.convergence(make_cube({"paper": [runs]}), ax)
+    assert legend_of(ax) == ["paper: 1 of 3 runs found a design"]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 import io
 import subprocess
 import sys
+import warnings
 from xml.etree import ElementTree
 
 import matplotlib
@@ -90,7 +91,62 @@ def test_a_layout_from_plane_distances_keeps_them(n):
 def test_neighbours_across_the_date_line_stay_together():
     places = [[-17, 178], [-17, -179], [-18, 177]]
     network = hubgrid.Network(np.ones((3, 3)), coordinates=places, geographic=True)
-    assert np.ptp(positions(network)[:, 0]) < 5
+    assert np.ptp(positions(network)[:, 0]) == pytest.approx(425, abs=5)
+
+
+def star_design(network, hubs):
+    hub_of = np.array(hubs)[network.distance[:, hubs].argmin(axis=1)].tolist()
+    ax = drawn("median", network, hubs=hubs, hub_of=hub_of)
+    ax.figure.savefig(io.BytesIO(), format="png")
+    return ax
+
+
+def test_a_map_has_its_cities_on_land_a_sea_between_and_a_true_scale():
+    places = [[48.86, 2.35], [52.49, -1.89], [50.85, 4.35]]  # Paris, Birmingham, Brussels
+    network = hubgrid.Network(np.ones((3, 3)), coordinates=places, geographic=True)
+    ax, points = star_design(network, [0]), positions(network)
+    [land], [bar] = ax.patches, ax.lines
+    rings = [matplotlib.path.Path(ring) for ring in land.get_path().to_polygons()]
+    inside = [sum(ring.contains_point(x) for ring in rings) for x in points]
+    assert inside == [1, 1, 1]
+    assert not any(ring.contains_point(points[:2].mean(axis=0)) for ring in rings)  # the Channel
+    np.testing.assert_allclose(euclidean(points), network.distance, rtol=1e-3)
+    assert f"{np.ptp(bar.get_xdata()):.0f} km" in [text.get_text() for text in ax.texts]
+
+
+def test_no_link_crosses_a_name_and_no_name_covers_another():
+    network = hubgrid.load_network("cities:IR", 15)
+    ax = star_design(network, [0, 1, 2])
+    names = [text for text in ax.texts if text.get_text() in network.names and text.get_visible()]
+    boxes = [name.get_window_extent() for name in names]
+    lines = [
+        line for x in ax.collections if hasattr(x, "get_segments") for line in x.get_segments()
+    ]
+    links = [matplotlib.path.Path(ax.transData.transform(line)) for line in lines]
+    assert len(names) == 15
+    assert not any(link.intersects_bbox(box, filled=False) for link in links for box in boxes)
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def test_missing_roads_do_not_spoil_a_layout_from_distances():
+    distance = np.array([[0, 1, np.inf], [1, 0, 2], [np.inf, 2, 0]])
+    points = positions(hubgrid.Network(np.ones((3, 3)), distance))
+    np.testing.assert_allclose(euclidean(points)[0], [0, 1, 3], atol=1e-4)
+
+
+@pytest.mark.parametrize(("name", "warnings_given"), [("ᶁᶂ", 0), ("\U00013000\U00013001", 1)])
+def test_a_name_gets_a_fallback_font_or_one_plain_warning(
+    name, warnings_given, caplog, monkeypatch
+):
+    """Of matplotlib's own fonts, DejaVu Serif has the first name, and none has the second."""
+    serif = matplotlib.font_manager.findfont("DejaVu Serif")
+    monkeypatch.setattr(matplotlib.font_manager, "findSystemFonts", lambda: [serif])
+    network = hubgrid.Network(NETWORK.flow, NETWORK.distance, names=[name, name[0], *"abcd"])
+    with warnings.catch_warnings(action="error"):
+        ax = star_design(network, [0])
+    [text] = [text for text in ax.texts if text.get_text() == name]
+    assert ("DejaVu Serif" in text.get_fontfamily()) == (not warnings_given)
+    assert [name in message for message in caplog.messages] == [True] * warnings_given
 
 
 def test_names_stay_text():
