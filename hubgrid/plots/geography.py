@@ -109,7 +109,8 @@ def outlines(
             continue
         # Pressing a ring into the view's box leaves its inside there as it was.
         ring = ring.clip(low, high)
-        ring = ring[np.append(True, np.diff(np.round(ring / step), axis=0).any(axis=1))]
+        pixels = np.round(ring / step)
+        ring = ring[(pixels != np.roll(pixels, 1, axis=0)).any(axis=1)]
         on_edge = (ring == np.roll(ring, 1, axis=0)) & (ring == np.roll(ring, -1, axis=0))
         ring = ring[~(on_edge & ((ring == low) | (ring == high))).any(axis=1)]
         if len(ring) > 2:

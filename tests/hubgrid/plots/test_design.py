@@ -134,7 +134,7 @@ def test_missing_roads_do_not_spoil_a_layout_from_distances():
     np.testing.assert_allclose(euclidean(points)[0], [0, 1, 3], atol=1e-4)
 
 
-@pytest.mark.parametrize(("name", "warnings_given"), [("ᶁᶂ", 0), ("\U00013000\U00013001", 1)])
+@pytest.mark.parametrize(("name", "warnings_given"), [("ᴕᴤ", 0), ("\U00013000\U00013001", 1)])
 def test_a_name_gets_a_fallback_font_or_one_plain_warning(
     name, warnings_given, caplog, monkeypatch
 ):
