@@ -9,11 +9,11 @@ from instances.errors import InputError
 
 
 @contextmanager
-def replacing(path: Path, store: str) -> Iterator[Path]:
+def replacing(path: Path, store: str | None) -> Iterator[Path]:
     """A scratch file that takes the place of `path` once it is complete."""
     if path.is_dir():
         raise InputError(f"{path} is a folder: name a file.")
-    if path.resolve().is_relative_to(Path(store).resolve()):
+    if store and path.resolve().is_relative_to(Path(store).resolve()):
         raise InputError(f"{path} is inside the store: write it somewhere else.")
     scratch = path.with_name(f".hubgrid-{os.getpid()}.partial")
     try:

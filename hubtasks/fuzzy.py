@@ -55,16 +55,6 @@ class Confidence:
         return likely + on_greatest * (greatest - likely) + on_least * (least - likely)
 
 
-def last_feasible_phi(feasible: Callable[[float], bool], low: float) -> float:
-    """The greatest Φ from `low` to 1 at which a limit that tightens with Φ still holds."""
-    high = 1.0
-    if feasible(high):
-        return high
-    while low < (middle := (low + high) / 2) < high:
-        low, high = (middle, high) if feasible(middle) else (low, middle)
-    return low
-
-
 class Spread(Kind):
     scalar = False
 

@@ -5,10 +5,14 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hubtasks.problem import Design
+from instances.errors import InputError
 from instances.network import Network
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Status(StrEnum):
@@ -25,7 +29,25 @@ class Status(StrEnum):
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """Without a design, `objective` is NaN, and `design`, `hubs` and `hub_of` are empty."""
+    """The answer of one run, checked by the model's evaluator.
+
+    Without a design, `objective` is NaN, and `design`, `hubs` and `hub_of` are empty.
+
+    Attributes:
+        model: the model's name.
+        method: the method's name.
+        network: the network that was solved.
+        status: what is known, such as `optimal` or `feasible`.
+        objective: the design's, by the evaluator.
+        bound: no design is better than this. NaN from a method that proves nothing.
+        seconds: solving time, without loading and compiling.
+        design: everything decided, by 0-based node index: `hubs`, `hub_of` and the model's own.
+        terms: the parts of the objective.
+        derived: the defaults that were worked out from the network.
+        trace: (seconds, objective) at each improvement of a heuristic's best feasible design.
+        message: why the status is what it is, where that needs saying.
+        settings: the model's parameters that were given.
+    """
 
     model: str
     method: str
@@ -38,15 +60,17 @@ class Result:
     terms: dict[str, float] = field(default_factory=dict)
     derived: dict[str, Any] = field(default_factory=dict)
     trace: list[tuple[float, float]] = field(default_factory=list)
-    """(seconds, objective) at each improvement of a GA's best feasible design."""
     message: str = ""
+    settings: dict[str, Any] = field(default_factory=dict, compare=False)
 
     @property
     def hubs(self) -> list[str]:
+        """The hubs' names."""
         return [self.network.names[k] for k in self.design.get("hubs", [])]
 
     @property
     def hub_of(self) -> list[int]:
+        """Each node's hub, by 0-based index."""
         return list(self.design.get("hub_of", []))
 
     @property
@@ -56,6 +80,29 @@ class Result:
         if self.objective == 0 and distance > 0:
             return math.inf
         return distance / abs(self.objective) if self.objective else distance
+
+    def to_frame(self, table: str = "nodes") -> "pd.DataFrame":
+        """The design as a table.
+
+        Args:
+            table: "nodes" or "links".
+
+        Returns:
+            For "nodes": `node`, `hub`, `is_hub` and any coordinates. For "links": `origin`,
+            `destination`, `kind`, `flow`, `vehicle` and `distance`, a row for each direction.
+
+        Raises:
+            InputError: if there is no design.
+        """
+        from hubtasks.design_tables import link_table, node_table  # pandas is slow to load
+
+        if table not in ("nodes", "links"):
+            raise InputError(f'table must be "nodes" or "links", not {table!r}.')
+        if not self.design:
+            raise InputError(f"This result is {self.status}, and has no design.")
+        if table == "nodes":
+            return node_table(self.network, self.design)
+        return link_table(self.model, self.network, self.settings, self.design)
 
     def __repr__(self) -> str:
         return as_text(self)

@@ -54,6 +54,7 @@ def solve(
             "seconds": seconds,
             "derived": problem.derived,
             "trace": outcome.trace,
+            "settings": {name: x for name, x in given.items() if name not in checked},
         }
         return Result(model, method, network, **facts, **verdict)
 

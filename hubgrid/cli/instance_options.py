@@ -20,9 +20,9 @@ def add_instance_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("network", metavar="NETWORK", nargs="?", help="a built-in name or a path")
     parser.add_argument("--n", type=int, help="number of nodes")
     parser.add_argument("--p", type=int, help="number of hubs")
-    parser.add_argument("--alpha", type=_number, help="discount between hubs")
-    parser.add_argument("--phi", type=_number, help="confidence of fuzzy time limits")
-    parser.add_argument("--time-limit", type=_number, metavar="SECONDS", help="default 600")
+    parser.add_argument("--alpha", type=number, help="discount between hubs")
+    parser.add_argument("--phi", type=number, help="confidence of fuzzy time limits")
+    parser.add_argument("--time-limit", type=number, metavar="SECONDS", help="default 600")
     parser.add_argument(
         "--set",
         action="append",
@@ -75,7 +75,8 @@ def settings_from(args: argparse.Namespace) -> dict[str, Any]:
     return settings
 
 
-def _number(text: str) -> float:
+def number(text: str) -> float:
+    """A flag's number, with a hint for a decimal comma."""
     try:
         return float(text)
     except ValueError:

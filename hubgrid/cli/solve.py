@@ -11,7 +11,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from hubgrid.cli.instance_options import add_instance_options, plugins_from, settings_from
 from hubgrid.cli.network_options import network_from
@@ -20,6 +20,7 @@ from instances.errors import InputError
 if TYPE_CHECKING:
     from hubtasks.result import Result
 
+_Answer = TypeVar("_Answer")
 _PLOT_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps")
 
 
@@ -30,6 +31,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, help="seed of the method")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the design")
+    parser.add_argument(
+        "--output", type=Path, metavar="FILE", help="write the design: .csv, .xlsx or .geojson"
+    )
     add_instance_options(parser)
 
 
@@ -40,8 +44,12 @@ def execute(args: argparse.Namespace) -> int:
     with plugins_from(args):
         settings = settings_from(args)
         if args.plot:
-            _check_plot_path(args.plot)
+            check_plot_path(args.plot)
         network = network_from(args, instance_seed_of(settings))
+        if args.output:
+            from hubgrid.design_files import check_output, write_design
+
+            check_output(args.output, network)
         run = partial(solve, args.model, network, args.method, **settings)
         try:
             # Workers must be shut down in order; a solver's native loop would not hear Ctrl-C.
@@ -50,14 +58,20 @@ def execute(args: argparse.Namespace) -> int:
             print(f"hubgrid: the run failed: {error}", file=sys.stderr)
             return 1
         print(json.dumps(as_object(result), allow_nan=False) if args.json else result)
+        if (args.plot or args.output) and not result.design:
+            print("hubgrid: there is no design to draw or write.", file=sys.stderr)
+            return 0
+        if args.output:
+            written = " and ".join(map(str, write_design(result, args.output)))
+            print(f"Wrote {written}.", file=sys.stderr)
         if args.plot:
-            _draw(result, args.plot)
+            save_plot("design", result, args.plot)
     return 0
 
 
-def interruptibly(run: Callable[[], "Result"]) -> "Result":
+def interruptibly(run: Callable[[], _Answer]) -> _Answer:
     """Solve in a thread, so that Ctrl-C ends the command even inside native code."""
-    answer: Future[Result] = Future()
+    answer: Future[_Answer] = Future()
 
     def work() -> None:
         try:
@@ -72,14 +86,16 @@ def interruptibly(run: Callable[[], "Result"]) -> "Result":
         os._exit(128 + signal.SIGINT)
 
 
-def as_object(result: "Result") -> dict[str, Any]:
-    def number(value: float) -> float | None:
-        return value if math.isfinite(value) else None
+def finite(value: float) -> float | None:
+    """The number as JSON can hold it."""
+    return float(value) if math.isfinite(value) else None
 
+
+def as_object(result: "Result") -> dict[str, Any]:
     return {
         "status": result.status,
-        "objective": number(result.objective),
-        "bound": number(result.bound),
+        "objective": finite(result.objective),
+        "bound": finite(result.bound),
         "seconds": result.seconds,
         "hubs": result.hubs,
         "design": result.design,
@@ -89,23 +105,21 @@ def as_object(result: "Result") -> dict[str, Any]:
     }
 
 
-def _check_plot_path(path: Path) -> None:
+def check_plot_path(path: Path) -> None:
     if path.suffix.lower() not in _PLOT_FORMATS:
         raise InputError(f"--plot {path}: the name must end in one of {', '.join(_PLOT_FORMATS)}.")
     if not path.parent.is_dir():
         raise InputError(f"--plot {path}: there is no folder {path.parent}.")
 
 
-def _draw(result: "Result", path: Path) -> None:
-    if not result.design:
-        print("hubgrid: there is no design to draw.", file=sys.stderr)
-        return
+def save_plot(name: str, data: Any, path: Path) -> None:
+    """Draw the data with the function of this name in `hubgrid.plots`."""
     import matplotlib
 
     matplotlib.use("agg")
-    from hubgrid.plots import design
+    from hubgrid import plots
 
-    figure: Any = design(result).figure
+    figure: Any = getattr(plots, name)(data).figure
     try:
         figure.savefig(path, dpi=150, bbox_inches="tight")
     except OSError as error:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hubtasks.engines.radius.problem import ROUND_TRIP, RadiusProblem, Route
-from hubtasks.fuzzy import Confidence, Triangle, fuzzy_parameters, last_feasible_phi
+from hubtasks.fuzzy import Confidence, Triangle, fuzzy_parameters
 from hubtasks.parameters import ALPHA, INSTANCE_SEED, SITES, CostlyDefault, Parameter
 from hubtasks.problem import Design, Evaluation, allocation_violations
 from hubtasks.tolerances import loosened
@@ -48,13 +48,10 @@ class CoveringProblem(RadiusProblem):
 
     def __init__(self, network: Network, values: Mapping[str, Any]) -> None:
         super().__init__(network, values)
-        self.limit = self._limit_at(values["phi"])
+        confidence = Confidence(values["measure"], values["phi"], values["spread"])
+        stretch, radius = confidence.stretch, confidence.limit(*values["radius"])
+        self.limit = min(self.ceiling, loosened(radius / stretch) if stretch > 0 else math.inf)
         """B/τ: the longest that a route may take."""
-
-    def _limit_at(self, phi: float) -> float:
-        confidence = Confidence(self.values["measure"], phi, self.values["spread"])
-        stretch, radius = confidence.stretch, confidence.limit(*self.values["radius"])
-        return min(self.ceiling, loosened(radius / stretch) if stretch > 0 else math.inf)
 
     def evaluate(self, design: Design) -> Evaluation:
         if violations := allocation_violations(self, design.get("hub_of"), None):
@@ -71,11 +68,6 @@ class CoveringProblem(RadiusProblem):
         if route.time > self.limit:
             return f"Whatever the hubs, the {self._too_long(route, 'takes at least')}."
         return None
-
-    def highest_phi(self, design: Design) -> float:
-        """The greatest Φ up to which a feasible design stays so, with the radius held."""
-        longest = self.longest_route(design["hub_of"]).time
-        return last_feasible_phi(lambda phi: longest <= self._limit_at(phi), self.values["phi"])
 
     def _too_long(self, route: Route, verb: str) -> str:
         if route.time > self.ceiling:
