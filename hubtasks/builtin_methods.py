@@ -20,6 +20,12 @@ SOLVER = Parameter(
     "solver", "auto, highs, scip or cp-sat", Choice(("auto", "highs", "scip", "cp-sat")), "auto"
 )
 THREADS = Parameter("threads", "threads for the solver and BLAS", Integer(1, 1024), 1)
+FORMULATION = Parameter(
+    "formulation",
+    "reduced: what exact's root bound leaves; full: independent of exact",
+    Choice(("reduced", "full")),
+    "reduced",
+)
 WARM_START = Parameter("warm_start", "start the proof from a short GA run", Flag(), True)
 
 

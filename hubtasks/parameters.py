@@ -188,7 +188,7 @@ class PerNode(Numbers):
             try:
                 value = network.lookup(value)
             except InputError as error:
-                raise InputError(f"{name}: {error}") from None
+                raise type(error)(f"{name}: {error}") from None
         array = self._array(name, _in_node_order(name, value, network))
         return fit(name, array, (network.n,) * self.rank, "node" if self.rank == 1 else "pair")
 

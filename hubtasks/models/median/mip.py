@@ -1,54 +1,236 @@
-"""The median as a flow formulation in which each origin's flow leaves from its own hub.
+"""The median and fixed-charge models as mixed-integer programmes.
 
-    minimise  Σ access[i,k]·z[i,k] + Σ α·d[k,m]·y[i,k,m]
-    (1)  Σ_k z[i,k] = 1,   z[i,k] ≤ z[k,k],   Σ_k z[k,k] = p
-    (2)  Σ_m y[i,k,m] = O_i·z[i,k]           all of origin i's flow starts at its hub
-    (3)  Σ_k y[i,k,m] = Σ_j w[i,j]·z[j,m]    and takes one leg to each destination's hub
+With single allocation, z[i,k] allocates node i to hub k, and z[k,k] opens the hub:
 
-The textbook formulation only conserves flow, so where distances break the triangle inequality it
-detours through other nodes and reports a cost that no design has.
+    minimise  Σ access[i,k]·z[i,k] + the cost of transfers
+    (1)  Σ_k z[i,k] = 1,   z[i,k] ≤ z[k,k],   Σ_k z[k,k] = p where there is a p
+    (2)  Σ_i outflow[i]·z[i,k] ≤ hub_capacity[k]·z[k,k]
+
+Transfers are priced by pairs of nodes, which gives the stronger bound,
+
+    (3)  Σ_m x[i,k,j,m] = z[i,k],   Σ_k x[i,k,j,m] = z[j,m]
+
+or by the flows from each origin, which takes fewer variables:
+
+    (4)  Σ_m y[i,k,m] = outflow[i]·z[i,k],   Σ_k y[i,k,m] = Σ_j w[i,j]·z[j,m].
+
+The textbook flow formulation only conserves flow, so where distances break the triangle inequality
+it detours through other nodes and reports a cost that no design has. (4) takes exactly one leg.
+
+With multiple allocation, z[k] opens a hub, and pair q takes route r over one or two hubs:
+
+    (5)  Σ_r x[q,r] = 1,   Σ over r through k of x[q,r] ≤ z[k].
+
+The `reduced` formulation holds only what the root bound of `exact` cannot eliminate. The `full`
+one uses nothing of `exact`, and so can check it.
 """
 
+import math
+import pkgutil
 from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from hubtasks.clock import off_the_clock
+from hubtasks.incumbent import Incumbent
 from hubtasks.linear import LinearProgramme
 from hubtasks.method import Outcome, Run
-from hubtasks.models.median.costs import costs_of
 from hubtasks.models.median.problem import MedianProblem
+from hubtasks.problem import Design
+from hubtasks.tolerances import loosened
 
-MOST_FLOW_VARIABLES = 2_000_000
+MOST_VARIABLES = 2_000_000
+VARIABLES_A_SECOND = 100_000
+"""A programme that could not be built well within the time left is not built."""
+MOST_PAIR_VARIABLES = 200_000
+SPARE_ALLOCATIONS, SPARE_SITES = 30, 2
+"""Elimination stops when no more than these are left beyond one design's."""
 WIDEST_FLOW_RATIO = 1e3
+_TOO_LARGE = "The MIP is too large to build within the limits: use method 'exact'."
+
+
+class _TooLargeError(Exception):
+    pass
+
+
+class _Formulation(NamedTuple):
+    programme: LinearProgramme
+    z: np.ndarray
+    design_of: Callable[[np.ndarray], Design]
+    values_of: Callable[[Design], np.ndarray]
 
 
 def solve(problem: MedianProblem, run: Run) -> Outcome:
-    start = run.start_design(problem)
-    if problem.n * int(problem.candidates.sum()) ** 2 > MOST_FLOW_VARIABLES:
-        return Outcome(start, message="The MIP is too large to build: use method 'exact'.")
+    """Solve the formulation that the setting `formulation` names."""
+    best, legs = Incumbent(problem), _Legs(problem)
+    best.offer(run.start_design(problem))
+    single, bound = problem.single_allocation, _nearest_site_bound(problem, legs)
+    allowed = np.tile(problem.eligible, (problem.n, 1)) if single else problem.eligible
+    reduced = run.settings.get("formulation") == "reduced"
+    if reduced:
+        allowed, root_bound = _eliminate(problem, run, best)
+        bound = max(bound, root_bound)
+        if best.design is None and bound == math.inf:
+            return best.outcome()
+    most = min(MOST_VARIABLES, VARIABLES_A_SECOND * (0.2 + run.clock.left))
+    try:
+        if single:
+            formulation = _single_allocation(problem, legs, allowed, best.design, most, reduced)
+        else:
+            formulation = _multiple_allocation(problem, legs, allowed, best.design, most)
+    except _TooLargeError:
+        return best.outcome(bound, _TOO_LARGE * (bound < best.cutoff))
+    return best.outcome(float(np.fmax(bound, _solve_programme(formulation, best, run))))
+
+
+def _solve_programme(formulation: _Formulation, best: Incumbent, run: Run) -> float:
+    """Offers the solver's design to the incumbent, and gives the solver's bound."""
+    programme, z, design_of, values_of = formulation
+    hint = None if best.design is None else values_of(best.design)
+    while True:
+        typical = 0.0 if best.design is None else best.cost
+        solution = programme.solve(run.clock, run.solver, run.threads, hint, typical)
+        if solution.values is None:
+            return math.inf if solution.infeasible and best.design is None else solution.bound
+        chosen = (z >= 0) & (solution.values[z] > 0.5)
+        design = design_of(chosen)
+        if best.problem.evaluate(design).feasible:
+            best.offer(design)
+            return solution.bound
+        # The solver's tolerance let a load pass its capacity: cut off that one design.
+        programme.constrain((), (np.where(chosen, 1, -1), z), upper=chosen.sum() - 1)
+
+
+def _eliminate(problem: MedianProblem, run: Run, best: Incumbent) -> tuple[np.ndarray, float]:
+    with off_the_clock():
+        engine = f"hubtasks.engines.{problem.allocation}_allocation.exact"
+        eliminate = pkgutil.resolve_name(f"{engine}:eliminate")
+    hubs = len(best.design["hubs"]) if best.design and "hubs" in best.design else problem.p or 1
+    enough = problem.n + SPARE_ALLOCATIONS if problem.single_allocation else hubs + SPARE_SITES
+    allowed, bound = eliminate(problem, replace(run, clock=run.clock.part(0.85)), best, enough)
+    return allowed, bound
+
+
+def _times(amount: np.ndarray | float, unit_cost: np.ndarray) -> np.ndarray:
+    """The product, where no flow costs nothing even on a leg that cannot be used."""
+    product: np.ndarray = amount * np.where(np.greater(amount, 0), unit_cost, 0)
+    return product
+
+
+class _Legs:
+    """The cost of a unit of flow on each leg; infinite where there is no road."""
+
+    def __init__(self, problem: MedianProblem) -> None:
+        d, usable = problem.network.distance, np.isfinite(problem.network.distance)
+        self.collection, self.transfer, self.distribution = (
+            np.multiply(problem.cost_scale * factor, d, where=usable, out=d.copy())
+            for factor in (problem.collection, problem.alpha, problem.distribution)
+        )
+
+
+def _nearest_site_bound(problem: MedianProblem, legs: _Legs) -> float:
+    """Each node is a hub, or its flow travels at least to the nearest other site and back."""
+    flow, others = problem.network.flow, problem.eligible & ~np.eye(problem.n, dtype=bool)
+    as_spoke = sum(
+        _times(total, cost.min(axis=1, where=others, initial=np.inf))
+        for total, cost in ((flow.sum(1), legs.collection), (flow.sum(0), legs.distribution.T))
+    )
+    if problem.p is None:
+        least = np.minimum(as_spoke, np.where(problem.eligible, problem.fixed_cost, np.inf)).sum()
+        return float(max(least, problem.fixed_cost[problem.eligible].min())) * (1 - 1e-12)
+    return float(np.sort(as_spoke)[: problem.n - problem.p].sum()) * (1 - 1e-12)
+
+
+def _count_hubs(programme: LinearProgramme, opened: np.ndarray, problem: MedianProblem) -> None:
+    programme.constrain((), (1, opened), lower=problem.p or 1, upper=problem.p or math.inf)
+    programme.constrain((problem.n,), (1, opened), lower=problem.required.astype(float))
+
+
+def _single_allocation(
+    problem: MedianProblem,
+    legs: _Legs,
+    allowed: np.ndarray,
+    known: Design | None,
+    most: float,
+    by_pairs: bool,
+) -> _Formulation:
+    """Constraints (1) and (2) over the allowed allocations and the known design's."""
+    n, flow, nodes = problem.n, problem.network.flow, np.arange(problem.n)
+    access = _times(flow.sum(axis=1)[:, None], legs.collection) + np.diag(problem.fixed_cost)
+    access += _times(flow.sum(axis=0)[:, None], legs.distribution.T)
+    allowed = allowed & allowed.diagonal() & np.isfinite(access)
+    if known is not None:
+        allowed[nodes, known["hub_of"]] = True
+    choices = allowed.sum(axis=1)
+    by_pairs &= choices[choices > 1].sum() ** 2 / 2 <= min(most, MOST_PAIR_VARIABLES)
+    if by_pairs:
+        access[allowed] += _transfers_with_decided_nodes(flow, legs, allowed)
+    elif choices.sum() * allowed.diagonal().sum() > most:
+        raise _TooLargeError
+
     programme = LinearProgramme()
-    allowed = np.broadcast_to(problem.candidates, (problem.n, problem.n))
-    z = programme.variables(allowed, costs_of(problem).access, integer=True)
-    add_single_allocation(programme, z, problem.p)
-    values_of = _add_transfers(programme, z, problem)
+    z = programme.variables(allowed & np.isfinite(access), access, integer=True)
+    node, hub = np.nonzero(z >= 0)
+    rows = np.arange(len(node))
+    programme.constrain_sparse(n, (node, 1, z[node, hub]), lower=1, upper=1)
+    programme.constrain_sparse(len(node), (rows, 1, z[node, hub]), (rows, -1, z[hub, hub]), upper=0)
+    _count_hubs(programme, z.diagonal(), problem)
+    if problem.hub_capacity is not None:
+        capacity = loosened(np.minimum(problem.hub_capacity, problem.outflow.sum()))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            load = np.nan_to_num(problem.outflow[node] / capacity[hub]).clip(0, 2)
+        programme.constrain_sparse(n, (hub, load, z[node, hub]), (nodes, -1, z.diagonal()), upper=0)
+    if by_pairs:
+        fill = _add_pairs(programme, z, flow, legs, choices > 1)
+    else:
+        fill = _add_flows(programme, z, flow, legs, most)
 
-    designs = [] if start is None else [start]
-    hint, typical = None, 0.0
-    if start is not None:
-        hint = values_of(start["hub_of"])
-        typical = problem.evaluate(start).objective
-    solution = programme.solve(run.clock, run.solver, run.threads, hint, typical)
-    if solution.values is not None:
-        designs.append({"hub_of": np.where(z >= 0, solution.values[z], -1).argmax(axis=1)})
-    best = min(designs, key=lambda design: problem.evaluate(design).objective, default=None)
-    return Outcome(best, float(np.fmax(solution.bound, 0.0)))
+    def values_of(design: Design) -> np.ndarray:
+        values, hub_of = np.zeros(programme.size), np.asarray(design["hub_of"])
+        values[z[nodes, hub_of]] = 1
+        fill(values, hub_of)
+        return np.minimum(values, 1)
+
+    return _Formulation(programme, z, lambda chosen: {"hub_of": chosen.argmax(axis=1)}, values_of)
 
 
-def add_single_allocation(programme: LinearProgramme, z: np.ndarray, p: int) -> None:
-    n = len(z)
-    programme.constrain((n,), (1, z), lower=1, upper=1)
-    programme.constrain((n, n), (1, z), (-1, z.diagonal()[None, :]), upper=0)
-    programme.constrain((), (1, z.diagonal()), lower=p, upper=p)
+def _transfers_with_decided_nodes(flow: np.ndarray, legs: _Legs, allowed: np.ndarray) -> np.ndarray:
+    """For each allowed allocation, the cost of its transfers to and from nodes with one choice."""
+    node, hub = np.nonzero(allowed)
+    decided = (allowed.sum(axis=1) == 1)[node]
+    sent = _times(flow[np.ix_(node, node[decided])], legs.transfer[np.ix_(hub, hub[decided])])
+    received = _times(flow[np.ix_(node[decided], node)], legs.transfer[np.ix_(hub[decided], hub)])
+    cost: np.ndarray = sent.sum(axis=1) + np.where(decided, 0, received.sum(axis=0))
+    return cost
+
+
+_Fill = Callable[[np.ndarray, np.ndarray], None]
+"""Enters the transfer variables' values for a `hub_of`."""
+
+
+def _add_pairs(
+    programme: LinearProgramme, z: np.ndarray, flow: np.ndarray, legs: _Legs, undecided: np.ndarray
+) -> _Fill:
+    """Constraints (3), between the nodes that have a choice."""
+    node, hub = np.nonzero((z >= 0) & undecided[:, None])
+    cost = _times(flow[np.ix_(node, node)], legs.transfer[np.ix_(hub, hub)])
+    cost, linked = cost + cost.T, (flow + flow.T > 0) & ~np.eye(len(z), dtype=bool) & undecided
+    x = programme.variables(
+        linked[np.ix_(node, node)] & (node[:, None] < node) & np.isfinite(cost), cost
+    )
+    own, partner = np.nonzero(linked[node])
+    row = np.full((len(node), len(z)), -1)
+    row[own, partner] = np.arange(len(own))
+    terms = (row[:, node], 1, np.maximum(x, x.T)), (row[own, partner], -1, z[node, hub][own])
+    programme.constrain_sparse(len(own), *terms, lower=0, upper=0)
+
+    def fill(values: np.ndarray, hub_of: np.ndarray) -> None:
+        used = x[np.ix_(hub_of[node] == hub, hub_of[node] == hub)]
+        values[used[used >= 0]] = 1
+
+    return fill
 
 
 def _commodities(flow: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -68,25 +250,80 @@ def _commodities(flow: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return keys % len(flow), flows
 
 
-def _add_transfers(
-    programme: LinearProgramme, z: np.ndarray, problem: MedianProblem
-) -> Callable[[np.ndarray], np.ndarray]:
-    """y is a share of its commodity. Returns a function from `hub_of` to all variables' values."""
-    origin, flows = _commodities(problem.network.flow)
-    total, sites = flows.sum(axis=1), problem.candidates
-    share, rows = flows / total[:, None], flows.shape
-    unit_cost = problem.cost_scale * problem.alpha * problem.network.distance
-    legs = np.broadcast_to(sites[:, None] & sites, (*rows, problem.n))
-    y = programme.variables(legs, total[:, None, None] * unit_cost)
+def _add_flows(
+    programme: LinearProgramme, z: np.ndarray, flow: np.ndarray, legs: _Legs, most: float
+) -> _Fill:
+    """Constraints (4), with y as a share of its commodity."""
+    origin, flows = _commodities(flow)
+    sites = np.flatnonzero((z >= 0).any(axis=0))
+    if len(origin) * len(sites) * max(len(sites), len(z) / 2) > most:
+        raise _TooLargeError
+    total, z = flows.sum(axis=1), z[:, sites]
+    share, rows = flows / total[:, None], (len(origin), len(sites))
+    cost = total[:, None, None] * legs.transfer[np.ix_(sites, sites)]
+    y = programme.variables((z[origin] >= 0)[:, :, None] & np.isfinite(cost), cost)
     programme.constrain(rows, (1, y), (-1, z[origin]), lower=0, upper=0)
     arriving = (-share[:, None, :], z.T[None])
     programme.constrain(rows, (1, y.transpose(0, 2, 1)), arriving, lower=0, upper=0)
 
-    def values_of(hub_of: np.ndarray) -> np.ndarray:
-        values = np.zeros(programme.size)
-        values[z[np.arange(problem.n), hub_of]] = 1
-        commodity, j = np.nonzero(share)
-        np.add.at(values, y[commodity, hub_of[origin[commodity]], hub_of[j]], share[commodity, j])
-        return np.minimum(values, 1)
+    def fill(values: np.ndarray, hub_of: np.ndarray) -> None:
+        place, (commodity, j) = np.searchsorted(sites, hub_of), np.nonzero(share)
+        np.add.at(values, y[commodity, place[origin[commodity]], place[j]], share[commodity, j])
 
-    return values_of
+    return fill
+
+
+def _multiple_allocation(
+    problem: MedianProblem, legs: _Legs, allowed: np.ndarray, known: Design | None, most: float
+) -> _Formulation:
+    """Constraints (5) over the allowed sites and the known design's hubs."""
+    n, nodes = problem.n, np.arange(problem.n)
+    allowed = allowed | np.isin(nodes, [] if known is None else problem.complete(known)["hubs"])
+    pair, first, last, cost = _routes(problem, legs, np.flatnonzero(allowed), most)
+    programme, pairs = LinearProgramme(), np.count_nonzero(problem.network.flow)
+    z = programme.variables(allowed, problem.fixed_cost, integer=True)
+    x = programme.variables(np.ones(len(pair), dtype=bool), cost)
+    _count_hubs(programme, z, problem)
+    programme.constrain_sparse(pairs, (pair, 1, x), lower=1, upper=1)
+    two = first != last
+    visits, row = np.unique(np.r_[pair * n + first, (pair * n + last)[two]], return_inverse=True)
+    terms = (row, 1, np.r_[x, x[two]]), (np.arange(len(visits)), -1, z[visits % n])
+    programme.constrain_sparse(len(visits), *terms, upper=0)
+
+    def values_of(design: Design) -> np.ndarray:
+        values, is_hub = np.zeros(programme.size), np.isin(nodes, problem.complete(design)["hubs"])
+        order = np.lexsort((cost, ~(is_hub[first] & is_hub[last]), pair))
+        values[z[is_hub]] = values[x[order[np.unique(pair[order], return_index=True)[1]]]] = 1
+        return values
+
+    def design_of(chosen: np.ndarray) -> Design:
+        return problem.complete({"hubs": np.flatnonzero(chosen)})
+
+    return _Formulation(programme, z, design_of, values_of)
+
+
+def _routes(
+    problem: MedianProblem, legs: _Legs, sites: np.ndarray, most: float
+) -> tuple[np.ndarray, ...]:
+    """The pair, hubs and cost of each route that is the cheapest for some set of hubs."""
+    flow, count = problem.network.flow, len(sites)
+    if np.count_nonzero(flow) * max(1, count**2 / 30) > most:
+        raise _TooLargeError
+    found, pairs, routes = [(np.zeros(0, int),) * 4], 0, 0
+    transfer, required = legs.transfer[np.ix_(sites, sites)], problem.required[sites]
+    for origin in np.flatnonzero(flow.any(axis=1)) if count else ():
+        ends = np.flatnonzero(flow[origin])
+        cost = legs.collection[origin, sites][:, None] + transfer
+        cost = cost + legs.distribution[np.ix_(sites, ends)].T[:, None, :]
+        cost, alone = np.minimum(cost, cost.transpose(0, 2, 1)), cost.diagonal(axis1=1, axis2=2)
+        useful = np.triu(cost < np.minimum(alone[:, :, None], alone[:, None, :]))
+        # Of any count − p + 1 sites one is open, so no pair pays more than the dearest of them.
+        dearest = np.sort(alone, axis=1)[:, max(0, count - (problem.p or 1))]
+        dearest = np.minimum(dearest, alone.min(axis=1, where=required, initial=np.inf))
+        useful = (useful | np.eye(count, dtype=bool)) & (cost <= dearest[:, None, None])
+        end, k, m = np.nonzero(useful & np.isfinite(cost))
+        found.append((pairs + end, sites[k], sites[m], flow[origin, ends[end]] * cost[end, k, m]))
+        pairs, routes = pairs + len(ends), routes + len(end)
+        if routes > most:
+            raise _TooLargeError
+    return tuple(map(np.concatenate, zip(*found, strict=True)))
