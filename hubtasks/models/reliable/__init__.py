@@ -2,8 +2,7 @@
 
 from hubtasks.builtin_methods import exact_method, island_ga, mip_method, paper_ga
 from hubtasks.model import Model
-from hubtasks.models.reliable.parameters import PARAMETERS
-from hubtasks.models.reliable.problem import ReliableProblem
+from hubtasks.models.reliable.problem import PARAMETERS, ReliableProblem
 
 MODEL = Model(
     name="reliable",

@@ -2,7 +2,7 @@
 
 Hubs stand in slots 0 to p − 1, and slot p is the emergency carrier. A chain is three slots, where
 a short one repeats its last member: (k, u, s) at the origin and (m, v, t) at the destination.
-Slot p + 1 is a phantom, as cheap as the cheapest safe member, which gives bounds.
+Slot p + 1 is a dummy, as cheap as the cheapest safe member, which gives bounds.
 """
 
 from typing import NamedTuple
@@ -32,7 +32,7 @@ def empty_view(p: int) -> View:
 
 
 @kernel
-def look_from(
+def fill_view(
     costs: Costs, hubs: np.ndarray, fortified: np.ndarray, i: int, j: int, view: View
 ) -> None:
     """Fill the view for the flow from i to j."""
@@ -98,23 +98,26 @@ def may_end(risk: np.ndarray, second: int, third: int) -> bool:
 
 @kernel
 def best_chains(view: View, rates: Rates, k: int, m: int) -> tuple[float, Chain, Chain]:
-    """Exact. The phantom stands in for last members until a choice of second ones looks good."""
-    risk, phantom = view.risk, len(view.risk) - 1
+    """The cheapest chains from these primaries, with their cost.
+
+    The dummy stands in for the last members until a choice of second ones looks good.
+    """
+    risk, dummy = view.risk, len(view.risk) - 1
     least, origin, destination = np.inf, (k, k, k), (m, m, m)
-    for u in range(phantom):
+    for u in range(dummy):
         if not may_follow(risk, k, u):
             continue
-        for v in range(phantom):
+        for v in range(dummy):
             if not may_follow(risk, m, v):
                 continue
-            open_origin = (k, u, u if risk[u] == SAFE else phantom)
-            open_destination = (m, v, v if risk[v] == SAFE else phantom)
+            open_origin = (k, u, u if risk[u] == SAFE else dummy)
+            open_destination = (m, v, v if risk[v] == SAFE else dummy)
             if chains_cost(view, rates, open_origin, open_destination) >= least:
                 continue
-            for s in range(phantom):
+            for s in range(dummy):
                 if not may_end(risk, u, s):
                     continue
-                for t in range(phantom):
+                for t in range(dummy):
                     if may_end(risk, v, t):
                         cost = chains_cost(view, rates, (k, u, s), (m, v, t))
                         if cost < least:

@@ -1,16 +1,23 @@
 """The problem's data in the form that the kernels work on."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from hubtasks.models.reliable.problem import ReliableProblem
 from hubtasks.tolerances import loosened
 
-if TYPE_CHECKING:
-    from hubtasks.models.reliable.problem import ReliableProblem
+NO_ROAD = 1e250
+"""Stands for an infinite distance, so that a state with no chance costs 0 and not NaN."""
+PROHIBITIVE = 1e100
+"""A cost from here up has a leg with no road in it."""
+_LEAST_FACTOR = 1e-55
+"""Stands for a factor of 0 where roads are missing, so that those legs stay prohibitive."""
 
 
 class Rates(NamedTuple):
+    """The factors on distance, and the other scalars of the cost."""
+
     alpha: float
     direct: float
     emergency: float
@@ -22,6 +29,8 @@ class Rates(NamedTuple):
 
 
 class Costs(NamedTuple):
+    """All that routing depends on."""
+
     flow: np.ndarray
     distance: np.ndarray
     failure: np.ndarray
@@ -32,6 +41,7 @@ class Sites(NamedTuple):
     """What it means for each node to be a hub. The limits are loosened."""
 
     allowed: np.ndarray
+    required: np.ndarray
     fixed: np.ndarray
     exposure: np.ndarray
     """The weighted, expected cost of repair and lost flow, which fortifying saves."""
@@ -51,29 +61,36 @@ class Sites(NamedTuple):
         return fortified
 
 
-def costs_of(problem: "ReliableProblem") -> Costs:
+def costs_of(problem: ReliableProblem) -> Costs:
     rho = problem.disruption_weight
-    undisturbed = (1 - float(problem.failure[problem.candidates].max())) ** 2
+    undisturbed = (1 - float(problem.failure[problem.eligible].max())) ** 2
+    least = _LEAST_FACTOR if np.isinf(problem.network.distance).any() else 0.0
     rates = Rates(
-        problem.alpha,
-        problem.direct_factor,
-        problem.emergency_factor,
-        rho,
+        max(least, problem.alpha),
+        max(least, problem.direct_factor),
+        max(least, problem.emergency_factor),
+        max(least, rho),
         rho * problem.emergency_fee,
         min(1.0, undisturbed + rho * (1 - undisturbed)),
     )
-    arrays = (problem.flow, problem.network.distance, problem.failure)
+    arrays = (problem.flow, np.minimum(problem.network.distance, NO_ROAD), problem.failure)
     flow, distance, failure = (np.array(array, order="C") for array in arrays)
     return Costs(flow, distance, failure, rates)
 
 
-def sites_of(problem: "ReliableProblem") -> Sites:
+def sites_of(problem: ReliableProblem) -> Sites:
     exposure = problem.disruption_weight * problem.failure * (problem.repair_cost + problem.lost)
     return Sites(
         problem.sites,
+        problem.required,
         problem.fixed_cost,
         exposure,
         problem.price,
         loosened(problem.capacity),
         loosened(problem.budget),
     )
+
+
+def with_missing_roads(overload: float, cost: float) -> tuple[float, float]:
+    """A GA's score, in which the use of legs that have no road counts as a violation."""
+    return (overload + cost / NO_ROAD, PROHIBITIVE) if cost >= PROHIBITIVE else (overload, cost)

@@ -16,7 +16,9 @@ class MalformedDesignError(ValueError):
     """The design cannot be read, so it has no cost."""
 
 
-class Plan(NamedTuple):
+class DesignArrays(NamedTuple):
+    """A design in the form that the evaluator works on."""
+
     hub_of: np.ndarray
     fortified: np.ndarray
     """True or false for each node."""
@@ -28,15 +30,16 @@ class Plan(NamedTuple):
     """chains[flow, end, place], where a short chain repeats its last member."""
 
 
-def as_design(plan: Plan) -> Design:
-    n = len(plan.hub_of)
-    distinct, index = _distinct_rows(plan.chains.reshape(-1, 2 * LONGEST_CHAIN))
+def as_design(arrays: DesignArrays) -> Design:
+    """The design as it is stored: plain lists, with each distinct pair of chains once."""
+    n = len(arrays.hub_of)
+    distinct, index = _distinct_rows(arrays.chains.reshape(-1, 2 * LONGEST_CHAIN))
     chains_of = np.full((n, n), NO_CHAINS)
-    chains_of[tuple(plan.flows.T)] = index
+    chains_of[tuple(arrays.flows.T)] = index
     return {
-        "hub_of": plan.hub_of.tolist(),
-        "fortified": np.flatnonzero(plan.fortified).tolist(),
-        "direct": [np.flatnonzero(row).tolist() for row in np.triu(plan.direct)],
+        "hub_of": arrays.hub_of.tolist(),
+        "fortified": np.flatnonzero(arrays.fortified).tolist(),
+        "direct": [np.flatnonzero(row).tolist() for row in np.triu(arrays.direct)],
         "chains": [
             [list(dict.fromkeys(chain)) for chain in ends]
             for ends in distinct.reshape(-1, 2, LONGEST_CHAIN).tolist()
@@ -45,11 +48,9 @@ def as_design(plan: Plan) -> Design:
     }
 
 
-def as_plan(design: Design, n: int) -> Plan:
-    """For a design whose `hub_of` is known to be sound."""
-    fortified = np.zeros(n, dtype=bool)
-    fortified[_indices(design.get("fortified"), 0, n, "fortified must list node indices")] = True
-
+def as_arrays(design: Design, n: int) -> DesignArrays:
+    """Read a stored design, whose `hub_of` is known to be sound."""
+    fortified = fortified_in(design, n)
     rule = f"direct must hold a list of node indices for each of the {n} nodes"
     direct = np.zeros((n, n), dtype=bool)
     for node, partners in enumerate(_items(design.get("direct"), rule, n)):
@@ -65,7 +66,13 @@ def as_plan(design: Design, n: int) -> Plan:
     chained = chains_of != NO_CHAINS
     chains = distinct.reshape(-1, 2, LONGEST_CHAIN)[chains_of[chained]]
     hub_of = np.asarray(design["hub_of"])
-    return Plan(hub_of, fortified, direct | direct.T, np.argwhere(chained), chains)
+    return DesignArrays(hub_of, fortified, direct | direct.T, np.argwhere(chained), chains)
+
+
+def fortified_in(design: Design, n: int) -> np.ndarray:
+    """True or false for each node."""
+    nodes = _indices(design.get("fortified"), 0, n, "fortified must list node indices")
+    return np.isin(np.arange(n), nodes)
 
 
 def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

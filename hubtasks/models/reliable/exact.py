@@ -1,27 +1,136 @@
-"""The proof without capacities: branch and bound on each case's allocation."""
+"""The proof: sets of hubs by rising bound, then each fortification, then the allocation.
+
+A *case* is a set of hubs with its fortification. Four bounds, each dearer and tighter than the
+last, decide which cases reach branch and bound, or a MIP: the quadratic bound of the set, its
+shortest-path bound, that with the case's own exposure, and message passing on the case's
+estimates. All four ignore capacities, which can only add cost.
+"""
 
 import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from heapq import heappop, heappush
 
 import numpy as np
 
+from hubtasks.clock import Clock
+from hubtasks.incumbent import Incumbent
 from hubtasks.method import Outcome, Run
-from hubtasks.models.reliable.cases import Case
-from hubtasks.models.reliable.enumeration import prove
-from hubtasks.models.reliable.layout import Layout, cheapest_design
+from hubtasks.models.reliable.costs import (
+    PROHIBITIVE,
+    costs_of,
+    sites_of,
+)
+from hubtasks.models.reliable.hub_sets import QuadraticBound, SetBounds
+from hubtasks.models.reliable.message_passing import (
+    Tables,
+    branching_node,
+    pass_messages,
+    round_off,
+)
 from hubtasks.models.reliable.problem import ReliableProblem
-from hubtasks.models.reliable.tables import Tables, round_off
+from hubtasks.models.reliable.routing import (
+    Configuration,
+    backbone_of,
+    cheapest_design,
+    estimate,
+    index_pairs,
+    mandatory_loads,
+    refine,
+)
+from hubtasks.problem import Design
+
+MOST_SETS = 10**9
+"""With more sets of hubs no proof is tried, and the bound has BRIEF_EFFORT looks at the clock."""
+BRIEF_EFFORT = 1000
+MOST_TABLE_CELLS = 10**7
+MOST_SETS_IN_MEMORY = 2_000_000
+ENTRIES_BETWEEN_CLOCK_CHECKS = 20_000
+LEAST_PROGRESS = 0.05
+"""Message passing stops once a sweep closes less than this share of the way to the cutoff."""
+ROUNDING = 1e-9
+"""Allowed for, as a share of a bound that is a sum of terms none of which is negative."""
+_TOO_LARGE = "There are too many hub sets or pairs of nodes to prove: narrow `candidates`."
+_NO_ROOM = "capacity: no allocation fits the flows from and to the hubs, which may not go direct."
+_NO_ROAD = "Every design sends some flow over a leg that has no road, or passes a capacity."
+
+Settle = Callable[["Case", np.ndarray], float]
+"""Offers a case's best design among the allowed slots, and returns a bound on all of those. The
+bound need not be any higher than the cutoff."""
 
 
 def solve(problem: ReliableProblem, run: Run) -> Outcome:
+    """Prove the best design, or bound it when the time is up. With capacities this is `mip`."""
     if problem.capacitated:
-        outcome: Outcome = run.model.method("mip").solve(problem, run)
-        return outcome
+        return run.model.method("mip").solve(problem, run)
     return prove(problem, run, _branch_and_bound)
 
 
-def _branch_and_bound(case: Case, allowed: np.ndarray) -> float:
+def prove(problem: ReliableProblem, run: Run, settle: Settle) -> Outcome:
+    """The proof that `exact` and `mip` share, with `settle` for the cases that bounds leave."""
+    proof = ProofState(problem, run.clock)
+    bounds = SetBounds(proof.costs, proof.sites)
+    too_wide = (problem.n * problem.p) ** 2 / 2 > MOST_TABLE_CELLS
+    too_large = too_wide or bounds.count(problem.p) > MOST_SETS
+    bound = bounds.overall(problem.p, run.clock.part(0.4))
+    effort = {"share": 0.6, "islands": 4, "stall": 20} if too_large else {}
+    proof.best.offer(run.start_design(problem, **effort))
+    if too_large and proof.best.design is not None:
+        proof.effort = BRIEF_EFFORT
+    if not too_wide:
+        bound = max(bound, _search_sets(proof, bounds, settle))
+    if bound >= PROHIBITIVE and proof.best.design is None:
+        all_roads = np.isfinite(problem.network.distance).all()
+        return Outcome(infeasible=True, message=_NO_ROOM if all_roads else _NO_ROAD)
+    message = _TOO_LARGE if too_large and bound < proof.cutoff else ""
+    return proof.best.outcome(min(bound, proof.cutoff) * (1 - ROUNDING), message)
+
+
+def _search_sets(proof: "ProofState", bounds: SetBounds, settle: Settle) -> float:
+    """Settle the sets of hubs, lowest bound first. Returns a bound on designs below the cutoff."""
+    waiting: list[tuple[float, float, list[int]]] = []
+    unlisted, unsettled = 0.0, math.inf
+    try:
+        proof.check_clock()
+        quadratic = QuadraticBound(bounds, proof.problem.p, proof.cutoff, proof.clock.part(0.4))
+        for sets, unlisted in quadratic.sets_below(lambda: proof.cutoff):
+            routing = bounds.routing(sets)
+            whole = routing + bounds.siting(sets)
+            keep = whole < proof.cutoff
+            for item in zip(*(x[keep].tolist() for x in (whole, routing, sets)), strict=True):
+                heappush(waiting, item)
+            while waiting and (
+                waiting[0][0] < unlisted
+                or len(waiting) > MOST_SETS_IN_MEMORY
+                or proof.best.design is None
+            ):
+                bound, routing_bound, hubs = waiting[0]
+                if bound >= proof.cutoff:
+                    waiting.clear()
+                    break
+                for case in HubSet(proof, np.array(hubs), routing_bound).cases():
+                    unsettled = min(unsettled, max(bound, _case_bound(case, settle)))
+                heappop(waiting)
+            proof.check_clock()
+    except StoppedError:
+        return min(unsettled, unlisted, waiting[0][0] if waiting else math.inf)
+    return unsettled
+
+
+def _case_bound(case: "Case", settle: Settle) -> float:
+    proof, estimates = case.hub_set.proof, case.estimated()
+    bound = proof.tighten(estimates, case.base)
+    if bound < (cutoff := proof.cutoff):
+        # Slots were ruled out against this cutoff, so the bound on the rest says no more.
+        bound = max(bound, min(cutoff, settle(case, estimates.allowed)))
+    return bound
+
+
+def _branch_and_bound(case: "Case", allowed: np.ndarray) -> float:
+    """Settle a case without capacities, by branching on one node's hub at a time."""
     proof, backbone = case.hub_set.proof, case.hub_set.backbone
-    stack = [(case.exact(allowed), case.base)]
+    stack, unsettled = [(case.exact(allowed), case.base)], math.inf
     while stack:
         tables, bound = stack.pop()
         bound = proof.tighten(tables, bound)
@@ -29,20 +138,139 @@ def _branch_and_bound(case: Case, allowed: np.ndarray) -> float:
             continue
         slot_of, excess = round_off(tables)
         if bound + excess < proof.cutoff:
-            proof.offer(cheapest_design(proof.costs, Layout(backbone, case.fortified, slot_of)))
-        undecided = np.flatnonzero(tables.allowed.sum(axis=1) > 1)
-        if len(undecided) == 0 or bound >= proof.cutoff:
+            config = Configuration(backbone, case.fortified, slot_of)
+            proof.offer(cheapest_design(proof.costs, config))
+        if bound >= proof.cutoff:
             continue
-        node = undecided[_stakes(tables, backbone.pairs)[undecided].argmax()]
+        if (node := branching_node(tables, backbone.pairs)) is None:
+            unsettled = min(unsettled, bound + excess)
+            continue
         elsewhere = tables.copy()
         elsewhere.allowed[node, slot_of[node]] = False
         tables.allowed[node] &= ~elsewhere.allowed[node]
         stack += [(elsewhere, bound), (tables, bound)]
-    return math.inf
+    return unsettled
 
 
-def _stakes(tables: Tables, pairs: np.ndarray) -> np.ndarray:
-    """For each node, the most cost that still hides in its pairs' tables."""
-    both = tables.allowed[pairs[:, 0], :, None] & tables.allowed[pairs[:, 1], None, :]
-    hidden = np.where(both.reshape(tables.joint.shape), tables.joint, 0).max(axis=1)
-    return np.bincount(pairs.ravel(), hidden.repeat(2), len(tables.own))
+class StoppedError(Exception):
+    """The proof's time or effort is spent."""
+
+
+class ProofState:
+    """What all subproblems share: the data, the clock and the best design so far."""
+
+    def __init__(self, problem: ReliableProblem, clock: Clock) -> None:
+        self.problem, self.clock, self.best = problem, clock, Incumbent(problem)
+        self.costs, self.sites = costs_of(problem), sites_of(problem)
+        self.effort = math.inf
+
+    @property
+    def cutoff(self) -> float:
+        return min(self.best.cutoff, PROHIBITIVE)
+
+    def offer(self, design: Design) -> bool:
+        """Keep the design if it is the best so far, and say whether it is feasible."""
+        return self.best.offer(design) or self.problem.evaluate(design).feasible
+
+    def check_clock(self) -> None:
+        self.effort -= 1
+        if self.clock.expired or self.effort < 0:
+            raise StoppedError
+
+    def tighten(self, tables: Tables, bound: float) -> float:
+        """Raise the bound by message passing, for as long as that pays."""
+        while bound < self.cutoff:
+            self.check_clock()
+            slack = self.cutoff - bound
+            gained = pass_messages(tables, slack)
+            bound = self.cutoff if gained >= slack else bound + gained
+            if gained <= LEAST_PROGRESS * slack:
+                break
+        return bound
+
+
+class HubSet:
+    """A set of hubs, and the slots that each node is allowed in it."""
+
+    def __init__(self, proof: ProofState, hubs: np.ndarray, routing_bound: float) -> None:
+        self.proof, self.hubs, self.routing_bound = proof, hubs, routing_bound
+        self.backbone = backbone_of(proof.costs, hubs)
+        self.pair_of = index_pairs(self.backbone.pairs, proof.problem.n)
+        self.allowed = np.ones((proof.problem.n, len(hubs)), dtype=bool)
+        self.allowed[hubs] = np.eye(len(hubs), dtype=bool)
+
+    def cases(self) -> Iterator["Case"]:
+        """Each affordable fortification whose bound is below the cutoff.
+
+        Not only the fullest: with a low disruption weight, or a backup better than its primary,
+        failure can pay.
+        """
+        proof, p = self.proof, len(self.hubs)
+        if proof.problem.capacitated and not self._mandatory_loads_may_fit():
+            return
+        price, exposure = proof.sites.price[self.hubs], proof.sites.exposure[self.hubs]
+        bound = self.routing_bound + proof.sites.fixed[self.hubs].sum()
+        undecided: list[tuple[tuple[bool, ...], float, float]] = [((), 0.0, bound)]
+        while undecided:
+            proof.check_clock()
+            fortified, spent, bound = undecided.pop()
+            slot = len(fortified)
+            if bound >= proof.cutoff or spent > proof.sites.budget:
+                continue
+            if slot == p:
+                yield Case(self, np.array(fortified))
+                continue
+            undecided.append(((*fortified, False), spent, bound + exposure[slot]))
+            undecided.append(((*fortified, True), spent + price[slot], bound))
+
+    @cached_property
+    def entries(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.entries_within(self.allowed)
+
+    def entries_within(self, allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The allowed entries (i, j, k, m), and where each stands in the flattened joint tables."""
+        pairs, p = self.backbone.pairs, len(self.hubs)
+        pair, k, m = np.nonzero(allowed[pairs[:, 0], :, None] & allowed[pairs[:, 1], None, :])
+        return np.column_stack([pairs[pair], k, m]), (pair * p + k) * p + m
+
+    def _mandatory_loads_may_fit(self) -> bool:
+        load, capacity = mandatory_loads(self.proof.costs, self.hubs), self.proof.sites.capacity
+        fits = load[:, None] + load[self.hubs] <= capacity[self.hubs]
+        fits[self.hubs] = True
+        self.allowed &= fits
+        return bool(self.allowed.any(axis=1).all() and load.sum() <= capacity[self.hubs].sum())
+
+
+@dataclass
+class Case:
+    """A set of hubs with its fortification."""
+
+    hub_set: HubSet
+    fortified: np.ndarray
+
+    @property
+    def base(self) -> float:
+        """The cost of everything but the backbone's pairs."""
+        hub_set = self.hub_set
+        return hub_set.proof.sites.cost(hub_set.hubs, self.fortified) + hub_set.backbone.settled
+
+    def estimated(self) -> Tables:
+        return self._tables(self.hub_set.allowed, *self.hub_set.entries, exactly=False)
+
+    def exact(self, allowed: np.ndarray) -> Tables:
+        return self._tables(allowed, *self.hub_set.entries_within(allowed), exactly=True)
+
+    def _tables(
+        self, allowed: np.ndarray, entries: np.ndarray, positions: np.ndarray, exactly: bool
+    ) -> Tables:
+        proof, backbone = self.hub_set.proof, self.hub_set.backbone
+        cost = np.empty(len(entries))
+        for first in range(0, len(entries), ENTRIES_BETWEEN_CLOCK_CHECKS):
+            proof.check_clock()
+            part = slice(first, first + ENTRIES_BETWEEN_CLOCK_CHECKS)
+            estimate(proof.costs, backbone, self.fortified, entries[part], cost[part])
+            if exactly:
+                refine(proof.costs, backbone, self.fortified, entries[part], cost[part])
+        joint = np.zeros((len(backbone.pairs), len(self.fortified) ** 2))
+        joint.ravel()[positions] = cost
+        return Tables(self.hub_set.pair_of, joint, np.zeros(allowed.shape), allowed.copy())

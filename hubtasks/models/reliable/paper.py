@@ -8,10 +8,10 @@ import numpy as np
 from hubtasks.compiled import kernel
 from hubtasks.ga.search import Search
 from hubtasks.ga.settings import GaSettings
-from hubtasks.models.reliable.chains import SAFE, chains_cost, empty_view, look_from
-from hubtasks.models.reliable.costs import Costs, costs_of, sites_of
-from hubtasks.models.reliable.layout import design_of
+from hubtasks.models.reliable.chains import SAFE, chains_cost, empty_view, fill_view
+from hubtasks.models.reliable.costs import Costs, costs_of, sites_of, with_missing_roads
 from hubtasks.models.reliable.problem import ReliableProblem
+from hubtasks.models.reliable.routing import design_of
 from hubtasks.problem import Design
 
 LARGE_FROM = 15
@@ -20,6 +20,7 @@ SEEDS = 2**30
 
 
 def settings(problem: ReliableProblem) -> GaSettings:
+    """The settings that the paper gives its GA, with hubgrid's where it gives none."""
     return GaSettings(
         islands=1,
         population=50,
@@ -34,15 +35,19 @@ def settings(problem: ReliableProblem) -> GaSettings:
 
 
 class PaperSearch(Search):
+    """The operators of `paper`."""
+
     def __init__(self, problem: ReliableProblem) -> None:
-        self.n, self.p, self.candidates = problem.n, problem.p, np.flatnonzero(problem.candidates)
+        self.n, self.p, self.required = problem.n, problem.p, np.flatnonzero(problem.required)
+        self.optional = np.flatnonzero(problem.eligible & ~problem.required)
         self.costs, self.sites = costs_of(problem), sites_of(problem)
 
     def create(self, count: int, seed: int) -> np.ndarray:
         rng = np.random.default_rng(seed)
         genomes = rng.integers(SEEDS, size=(count, self.n + 1), dtype=np.int32)
         for genome in genomes:
-            hubs = rng.choice(self.candidates, self.p, replace=False)
+            drawn = rng.choice(self.optional, self.p - len(self.required), replace=False)
+            hubs = np.append(self.required, drawn)
             genome[:-1] = rng.choice(hubs, self.n)
             genome[hubs] = hubs
         return genomes
@@ -52,7 +57,8 @@ class PaperSearch(Search):
         for child, mother, father in zip(children, mothers, fathers, strict=True):
             for _ in range(CROSSOVER_TRIES):
                 hub_of = self._clusters_in_turn((mother[:-1], father[:-1]), rng)
-                if hub_of.min() >= 0 and len(self._hubs(hub_of)) == self.p:
+                whole = hub_of.min() >= 0 and len(self._hubs(hub_of)) == self.p
+                if whole and (hub_of[self.required] == self.required).all():
                     child[:-1] = hub_of
                     break
             child[-1] = rng.integers(SEEDS)
@@ -74,13 +80,17 @@ class PaperSearch(Search):
             hubs, fortified, slot_of, draws = self._drawn(genome)
             cost, load, _, _ = _route_at_random(self.costs, hubs, fortified, slot_of, draws)
             overload = np.maximum(load[:-1] - self.sites.capacity[hubs], 0).sum()
-            scores[member] = overload, cost + self.sites.cost(hubs, fortified)
+            scores[member] = with_missing_roads(overload, cost + self.sites.cost(hubs, fortified))
         return scores
 
     def decode(self, genome: np.ndarray) -> Design:
         hubs, fortified, slot_of, draws = self._drawn(genome)
         _, _, flows, chains = _route_at_random(self.costs, hubs, fortified, slot_of, draws)
         return design_of(self.costs, hubs, fortified, slot_of, flows, chains)
+
+    def encode(self, design: Design) -> np.ndarray:
+        """The allocation alone: the paper's genome cannot hold the other decisions."""
+        return np.append(design["hub_of"], 0).astype(np.int32)
 
     def _drawn(self, genome: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
         rng, hubs = np.random.default_rng(genome[-1]), self._hubs(genome[:-1])
@@ -120,7 +130,7 @@ def _route_at_random(
                 if direct:
                     total += costs.rates.direct * w[i, j] * costs.distance[i, j]
                 elif w[i, j] > 0:
-                    look_from(costs, hubs, fortified, i, j, view)
+                    fill_view(costs, hubs, fortified, i, j, view)
                     origin = _random_chain(view.risk, slot_of[i], w[i, j], load)
                     destination = _random_chain(view.risk, slot_of[j], w[i, j], load)
                     total += chains_cost(view, costs.rates, origin, destination)

@@ -1,4 +1,4 @@
-"""The reliable model's default rules and evaluator."""
+"""The reliable model's parameters, default rules and evaluator."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -10,13 +10,49 @@ import numpy as np
 from hubtasks.models.reliable.design import (
     EMERGENCY,
     LONGEST_CHAIN,
+    DesignArrays,
     MalformedDesignError,
-    Plan,
-    as_plan,
+    as_arrays,
+    fortified_in,
 )
+from hubtasks.parameters import ALPHA, CHANCE, INSTANCE_SEED, SITES, Number, P, Parameter, PerNode
 from hubtasks.problem import Design, Evaluation, Problem, allocation_violations
 from hubtasks.tolerances import loosened
 from instances.network import Network
+
+PARAMETERS = (
+    P,
+    ALPHA,
+    Parameter("failure", "chance that a hub fails, unless fortified", PerNode(CHANCE), 0.1),
+    Parameter("fortify_setup", "fixed part of the price of fortifying a hub", PerNode(), 50.0),
+    Parameter("fortify_rate", "part of that price for each unit of failure", PerNode(), 500.0),
+    Parameter(
+        "budget",
+        "most that may be spent on fortifying",
+        Number(unlimited=True),
+        rule="the candidates' mean price, for half of the hubs (rounded down)",
+    ),
+    Parameter("fixed_cost", "cost of opening a hub", PerNode(), rule="1% of Σ flow × distance"),
+    Parameter("repair_cost", "cost of repairing a failed hub", PerNode(), rule="half fixed_cost"),
+    Parameter("lost_factor", "factor on flow × distance of a failed hub's own flow", Number(), 2.0),
+    Parameter("disruption_weight", "weight on every cost that failure causes", Number(), 1.0),
+    Parameter("direct_factor", "factor on the distance of a direct link", Number(), 1.0),
+    Parameter("emergency_factor", "factor on the distance by emergency carrier", Number(), 4.0),
+    Parameter(
+        "emergency_fee",
+        "fee for each chain that ends at the emergency carrier",
+        Number(),
+        rule="1% of the mean flow × distance of a flow",
+    ),
+    Parameter(
+        "capacity",
+        "most flow that a hub may hold, as primary or backup",
+        PerNode(Number(unlimited=True)),
+        rule="no limit",
+    ),
+    *SITES,
+    INSTANCE_SEED,
+)
 
 
 class ReliableProblem(Problem):
@@ -33,6 +69,8 @@ class ReliableProblem(Problem):
               a direct link joins two nodes that are not hubs, both ways,                   (7)
               a chain holds up to three distinct members and ends at its first safe one,    (8)
               and the flow of all the places that hub k holds is at most capacity[k].       (9)
+
+    No flow may take a leg of infinite distance in any state that has a chance.
     """
 
     def __init__(self, network: Network, values: Mapping[str, Any]) -> None:
@@ -46,16 +84,16 @@ class ReliableProblem(Problem):
         self.price: np.ndarray = values["fortify_setup"] + values["fortify_rate"] * self.failure
         capacity = values["capacity"]
         self.capacity: np.ndarray = np.full(self.n, math.inf) if capacity is None else capacity
-        self.capacitated = bool(np.isfinite(self.capacity[self.candidates]).any())
+        self.capacitated = bool(np.isfinite(self.capacity[self.eligible]).any())
         # A node's flow to itself is a direct link of no length: it costs nothing and loads no hub.
         self.flow = network.flow * ~np.eye(self.n, dtype=bool)
 
-        haul = self.flow * network.distance
+        haul = self.flow * np.nan_to_num(network.distance, posinf=0.0)
         self.lost = values["lost_factor"] * (haul.sum(axis=0) + haul.sum(axis=1))
         mean_price = self.price[self.candidates].mean()
-        mean_haul = haul.sum() / max(1, np.count_nonzero(self.flow))
+        typical_distance = haul.sum() / max(1, np.count_nonzero(self.flow))
         self.budget: float = self._given_or("budget", values, self.p // 2 * mean_price)
-        self.emergency_fee: float = self._given_or("emergency_fee", values, mean_haul / 100)
+        self.emergency_fee: float = self._given_or("emergency_fee", values, typical_distance / 100)
         fixed_cost = self._given_or("fixed_cost", values, haul.sum() / 100)
         self.fixed_cost = np.full(self.n, fixed_cost)
         self.repair_cost = np.full(self.n, self._given_or("repair_cost", values, fixed_cost / 2))
@@ -65,6 +103,8 @@ class ReliableProblem(Problem):
             return values[name]
         if np.ndim(default) == 0:
             self.derived[name] = default = float(default)
+        else:
+            self.values[name] = default
         return default
 
     @property
@@ -74,10 +114,13 @@ class ReliableProblem(Problem):
 
     @property
     def sites(self) -> np.ndarray:
-        """The candidates that have room for their own flow."""
-        return np.asarray(self.candidates & (self.own_flow <= loosened(self.capacity)))
+        """The eligible nodes that have room for their own flow."""
+        return np.asarray(self.eligible & (self.own_flow <= loosened(self.capacity)))
 
     def obstacle(self) -> str | None:
+        for node in np.flatnonzero(self.required & ~self.sites)[:1]:
+            name = self.network.names[node]
+            return f"capacity: {name} is required, but cannot hold the flow from and to itself."
         if (count := int(self.sites.sum())) < self.p:
             return (
                 f"capacity: a hub must hold all the flow from and to itself, and only {count} "
@@ -93,91 +136,116 @@ class ReliableProblem(Problem):
             )
         return None
 
+    def complete(self, design: Design) -> Design:
+        """Add the fortification, chains and direct links that suit `hub_of`, by local search."""
+        from hubtasks.models.reliable.local_search import completed  # loads numba
+
+        if {"fortified", "direct", "chains", "chains_of"} <= design.keys():
+            return design
+        if allocation_violations(self, design.get("hub_of"), self.p):
+            return design
+        try:
+            fortified = fortified_in(design, self.n) if "fortified" in design else None
+        except MalformedDesignError:
+            return design
+        return completed(self, np.asarray(design["hub_of"]), fortified) | design
+
     def evaluate(self, design: Design) -> Evaluation:
         try:
             if violations := allocation_violations(self, design.get("hub_of"), self.p):
                 return Evaluation(math.nan, violations=violations)
-            plan = as_plan(design, self.n)
+            arrays = as_arrays(design, self.n)
         except MalformedDesignError as fault:
             return Evaluation(math.nan, violations=[str(fault)])
-        if violations := list(self._broken_rules(plan)):
+        if violations := list(self._broken_rules(arrays)):
             return Evaluation(math.nan, violations=violations)
 
-        rho, hubs = self.disruption_weight, np.unique(plan.hub_of)
-        exposed = hubs[~plan.fortified[hubs]]
-        undisturbed, rerouted = self._expected_transport(plan)
+        rho, hubs = self.disruption_weight, np.unique(arrays.hub_of)
+        exposed = hubs[~arrays.fortified[hubs]]
+        undisturbed, rerouted = self._expected_transport(arrays)
+        linked = arrays.direct & (self.flow > 0)
+        direct = self.flow[linked] @ self.network.distance[linked]
+        if math.isinf(direct + undisturbed + rerouted):
+            return Evaluation(math.nan, violations=["a flow takes a leg that has no road"])
         terms = {
-            "direct": self.direct_factor * (self.flow * self.network.distance)[plan.direct].sum(),
+            "direct": self.direct_factor * direct,
             "through hubs": undisturbed,
             "rerouted": rho * rerouted,
-            "emergency fees": rho * self.emergency_fee * (plan.chains[..., -1] == EMERGENCY).sum(),
+            "emergency fees": rho
+            * self.emergency_fee
+            * (arrays.chains[..., -1] == EMERGENCY).sum(),
             "fixed": self.fixed_cost[hubs].sum(),
             "repair": rho * (self.failure * self.repair_cost)[exposed].sum(),
             "lost flow": rho * (self.failure * self.lost)[exposed].sum(),
         }
-        return Evaluation(sum(terms.values()), terms, list(self._broken_limits(plan)))
+        return Evaluation(sum(terms.values()), terms, list(self._broken_limits(arrays)))
 
-    def _safe(self, plan: Plan) -> np.ndarray:
+    def _safe(self, arrays: DesignArrays) -> np.ndarray:
         """For each member of each chain."""
-        i, j = plan.flows.T[:, :, None, None]
-        members = plan.chains
+        i, j = arrays.flows.T[:, :, None, None]
+        members = arrays.chains
         own = (members == i) | (members == j)
-        return np.asarray((members == EMERGENCY) | plan.fortified[members] | own)
+        return np.asarray((members == EMERGENCY) | arrays.fortified[members] | own)
 
-    def _expected_transport(self, plan: Plan) -> tuple[float, float]:
+    def _expected_transport(self, arrays: DesignArrays) -> tuple[float, float]:
         """Term (2) before ρ: in the states in which both primaries work, and in all others."""
-        d, (i, j) = self.network.distance, plan.flows.T
-        risk = np.where(self._safe(plan), 0.0, self.failure[plan.chains])
+        d, (i, j) = self.network.distance, arrays.flows.T
+        trunk, carrier = (
+            np.multiply(factor, d, where=np.isfinite(d), out=d.copy())
+            for factor in (self.alpha, self.emergency_factor)
+        )
+        risk = np.where(self._safe(arrays), 0.0, self.failure[arrays.chains])
         cost = np.zeros((LONGEST_CHAIN, LONGEST_CHAIN))
         for x, y in product(range(LONGEST_CHAIN), repeat=2):
-            a, b = plan.chains[:, 0, x], plan.chains[:, 1, y]
-            unit = d[i, a] + self.alpha * d[a, b] + d[b, j]
+            a, b = arrays.chains[:, 0, x], arrays.chains[:, 1, y]
+            unit = d[i, a] + trunk[a, b] + d[b, j]
             by_carrier = (a == EMERGENCY) | (b == EMERGENCY)
-            unit = np.where(by_carrier, self.emergency_factor * d[i, j], unit)
-            cost[x, y] = (self.flow[i, j] * _chance_of_using(x, y, plan.chains, risk) * unit).sum()
+            unit = np.where(by_carrier, carrier[i, j], unit)
+            chance = _chance_of_using(x, y, arrays.chains, risk)
+            cost[x, y] = (self.flow[i, j] * chance * np.where(chance > 0, unit, 0.0)).sum()
         return cost[0, 0], cost.ravel()[1:].sum()
 
-    def _broken_rules(self, plan: Plan) -> Iterator[str]:
-        names, is_hub = self.network.names, plan.hub_of == np.arange(self.n)
-        for node in np.flatnonzero(plan.fortified & ~is_hub):
+    def _broken_rules(self, arrays: DesignArrays) -> Iterator[str]:
+        names, is_hub = self.network.names, arrays.hub_of == np.arange(self.n)
+        for node in np.flatnonzero(arrays.fortified & ~is_hub):
             yield f"{names[node]} is fortified but is not a hub"
-        chained = np.zeros_like(plan.direct)
-        chained[tuple(plan.flows.T)] = True
-        members, safe = plan.chains, self._safe(plan)
+        chained = np.zeros_like(arrays.direct)
+        chained[tuple(arrays.flows.T)] = True
+        members, safe = arrays.chains, self._safe(arrays)
         closed = ~is_hub[members] & (members != EMERGENCY)
-        astray = members[..., 0] != plan.hub_of[plan.flows]
+        astray = members[..., 0] != arrays.hub_of[arrays.flows]
         goes_on = safe[..., :-1] & (members[..., :-1] != members[..., 1:])
         unended = goes_on.any(axis=2) | ~safe[..., -1]
         faults = {
-            "is direct, but one end is a hub": np.argwhere(plan.direct & is_hub[:, None]),
-            "is direct and has chains too": np.argwhere(plan.direct & chained),
+            "is direct, but one end is a hub": np.argwhere(arrays.direct & is_hub[:, None]),
+            "is direct and has chains too": np.argwhere(arrays.direct & chained),
             "has no direct link and no chains": np.argwhere(
-                (self.flow > 0) & ~plan.direct & ~chained
+                (self.flow > 0) & ~arrays.direct & ~chained
             ),
             "has chains but nothing to carry": np.argwhere(chained & (self.flow == 0)),
-            "has a chain that does not start at its node's hub": plan.flows[astray.any(axis=1)],
-            "has a chain with a member that is not a hub": plan.flows[closed.any(axis=(1, 2))],
-            "has a chain that does not end at its first safe member": plan.flows[unended.any(1)],
+            "has a chain that does not start at its node's hub": arrays.flows[astray.any(axis=1)],
+            "has a chain with a member that is not a hub": arrays.flows[closed.any(axis=(1, 2))],
+            "has a chain that does not end at its first safe member": arrays.flows[unended.any(1)],
         }
         for fault, flows in faults.items():
             if len(flows):
                 others = f" (and {len(flows) - 1} more)" if len(flows) > 1 else ""
                 yield f"the flow from {names[flows[0, 0]]} to {names[flows[0, 1]]} {fault}{others}"
 
-    def _broken_limits(self, plan: Plan) -> Iterator[str]:
-        if (spent := self.price[plan.fortified].sum()) > loosened(self.budget):
+    def _broken_limits(self, arrays: DesignArrays) -> Iterator[str]:
+        if (spent := self.price[arrays.fortified].sum()) > loosened(self.budget):
             yield f"fortifying costs {spent:.10g}, over the budget of {self.budget:.10g}"
-        load = self.load(plan)
+        load = self.load(arrays)
         for k in np.flatnonzero(load > loosened(self.capacity)):
             name = self.network.names[k]
             yield f"hub {name} holds {load[k]:.10g}, over its capacity of {self.capacity[k]:.10g}"
 
-    def load(self, plan: Plan) -> np.ndarray:
+    def load(self, arrays: DesignArrays) -> np.ndarray:
         """The left side of (9), for each node."""
-        held = plan.chains != EMERGENCY
-        held[..., 1:] &= plan.chains[..., 1:] != plan.chains[..., :-1]
-        flow = np.broadcast_to(self.flow[tuple(plan.flows.T)][:, None, None], held.shape)
-        return np.bincount(plan.chains[held], flow[held], self.n)
+        held = arrays.chains != EMERGENCY
+        held[..., 1:] &= arrays.chains[..., 1:] != arrays.chains[..., :-1]
+        flow = np.broadcast_to(self.flow[tuple(arrays.flows.T)][:, None, None], held.shape)
+        return np.bincount(arrays.chains[held], flow[held], self.n)
 
 
 def _chance_of_using(x: int, y: int, chains: np.ndarray, risk: np.ndarray) -> np.ndarray:

@@ -1,30 +1,35 @@
-"""The operators for the GA. A genome is `hub_of`, then a 1 for each fortified node."""
+"""The operators of `ga`. A genome is `hub_of`, then a 1 for each fortified node."""
 
 from functools import lru_cache
 
 import numpy as np
 
+from hubtasks.compiled import kernel
 from hubtasks.ga.search import Search
 from hubtasks.hub_genes import cross_regions, random_allocations, swap_hubs
-from hubtasks.models.reliable.backbone import backbone_of
-from hubtasks.models.reliable.costs import costs_of, sites_of
-from hubtasks.models.reliable.descent import CapacitatedDescent, Descent, Score
-from hubtasks.models.reliable.floors import Floors
-from hubtasks.models.reliable.layout import Layout, cheapest_design, design_of
+from hubtasks.models.reliable.costs import Costs, with_missing_roads
+from hubtasks.models.reliable.hub_sets import SetBounds
+from hubtasks.models.reliable.local_search import Score, descent_for
 from hubtasks.models.reliable.problem import ReliableProblem
-from hubtasks.models.reliable.relocation import Relocation
+from hubtasks.models.reliable.routing import Configuration, backbone_of, estimate
 from hubtasks.problem import Design
+
+MOST_SITES_SCREENED = 16
+MOVE_WORK, DESCENT_WORK = 2e6, 1e7
+"""Legs that a move and a descent may price, which keeps both short on large networks."""
 
 
 class ReliableSearch(Search):
+    """The operators of `ga`."""
+
     def __init__(self, problem: ReliableProblem) -> None:
         self.n, self.p = problem.n, problem.p
-        self.costs, self.sites = costs_of(problem), sites_of(problem)
+        self.descent = descent_for(problem)
+        self.costs, self.sites = self.descent.costs, self.descent.sites
         self.capacitated = problem.capacitated
-        self.descent = (CapacitatedDescent if self.capacitated else Descent)(self.costs, self.sites)
         self.nearness = self.costs.distance + self.costs.distance.T
         self.required = problem.required
-        self.relocation = Relocation(Floors(self.costs, self.sites), self.nearness, self.p)
+        self.relocation = Relocation(SetBounds(self.costs, self.sites), self.nearness, self.p)
         self._remembered = lru_cache(maxsize=4096)(self._improved)  # children often recur
 
     def create(self, count: int, seed: int) -> np.ndarray:
@@ -32,10 +37,10 @@ class ReliableSearch(Search):
         allocations = random_allocations(
             self.nearness, self.sites.allowed, self.p, count, seed, self.required
         )
-        favour = np.zeros_like(allocations)
+        priority = np.zeros_like(allocations)
         for member in range(count - count // 10):
-            favour[member, self.relocation.descend(allocations[member], rng)] = 1
-        return self._genomes(allocations, favour, rng)
+            priority[member, self.relocation.descend(allocations[member], rng)] = 1
+        return self._genomes(allocations, priority, rng)
 
     def cross(self, mothers: np.ndarray, fathers: np.ndarray, seed: int) -> np.ndarray:
         n, rng = self.n, np.random.default_rng(seed)
@@ -45,21 +50,21 @@ class ReliableSearch(Search):
 
     def mutate(self, genomes: np.ndarray, seed: int) -> np.ndarray:
         n, rng = self.n, np.random.default_rng(seed)
-        allocations, favour = genomes[:, :n].copy(), genomes[:, n:]
+        allocations, priority = genomes[:, :n].copy(), genomes[:, n:]
         for member, draw in enumerate(rng.random(len(genomes))):
             hub_of = allocations[member]
             if draw < 0.4:
-                favour[member, self.relocation.move_one(hub_of, rng)] += rng.integers(3)
+                priority[member, self.relocation.move_one(hub_of, rng)] += rng.integers(3)
             elif draw < 0.75:
                 swap_hubs(
                     self.nearness, self.sites.allowed, hub_of[None], seed + member, self.required
                 )
                 if draw < 0.45:
-                    favour[member, self.relocation.descend(hub_of, rng)] = 2
+                    priority[member, self.relocation.descend(hub_of, rng)] = 2
             else:
                 self._scatter_nodes(hub_of, rng)
-                favour[member] *= rng.random() < 0.5
-        return self._genomes(allocations, favour, rng)
+                priority[member] *= rng.random() < 0.5
+        return self._genomes(allocations, priority, rng)
 
     def improve(self, genomes: np.ndarray, seed: int) -> np.ndarray:
         scores = np.empty((len(genomes), 2))
@@ -70,41 +75,37 @@ class ReliableSearch(Search):
 
     def _improved(self, genes: bytes, seed: int) -> tuple[Score, np.ndarray]:
         genome = np.frombuffer(genes, dtype=np.int32).copy()
-        score, layout = self.descent.improve(self._layout(genome), seed)
-        genome[: self.n] = layout.backbone.hubs[layout.slot_of]
-        genome[self.n + layout.backbone.hubs] = layout.fortified
-        return score, genome
+        score, config = self.descent.improve(self._configuration(genome), seed)
+        genome[: self.n] = config.backbone.hubs[config.slot_of]
+        genome[self.n + config.backbone.hubs] = config.fortified
+        return with_missing_roads(*score), genome
 
     def decode(self, genome: np.ndarray) -> Design:
-        return self._design(genome, thorough=False)
+        return self.descent.design(self._configuration(genome), thorough=False)
 
     def finish(self, genome: np.ndarray, seed: int) -> Design:
-        return self._design(genome, thorough=True)
+        return self.descent.design(self._configuration(genome), thorough=True)
 
-    def _design(self, genome: np.ndarray, thorough: bool) -> Design:
-        layout = self._layout(genome)
-        if not isinstance(self.descent, CapacitatedDescent):
-            return cheapest_design(self.costs, layout)
-        _, flows, chains, _ = self.descent.rationed(layout, thorough)
-        hubs = layout.backbone.hubs
-        return design_of(self.costs, hubs, layout.fortified, layout.slot_of, flows, chains)
+    def encode(self, design: Design) -> np.ndarray:
+        fortified = np.isin(np.arange(self.n), design["fortified"])
+        return np.concatenate([design["hub_of"], fortified], dtype=np.int32)
 
-    def _layout(self, genome: np.ndarray) -> Layout:
+    def _configuration(self, genome: np.ndarray) -> Configuration:
         hubs = self._hubs(genome[: self.n])
         slot_of = np.searchsorted(hubs, genome[: self.n])
-        return Layout(backbone_of(self.costs, hubs), genome[self.n + hubs] == 1, slot_of)
+        return Configuration(backbone_of(self.costs, hubs), genome[self.n + hubs] == 1, slot_of)
 
     def _hubs(self, hub_of: np.ndarray) -> np.ndarray:
         return np.flatnonzero(hub_of == np.arange(self.n))
 
     def _genomes(
-        self, allocations: np.ndarray, favour: np.ndarray, rng: np.random.Generator
+        self, allocations: np.ndarray, priority: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """Spend the budget on each allocation's most favoured hubs, and now and then not all."""
+        """Spend the budget on each allocation's hubs by priority, and now and then not all."""
         genomes = np.concatenate([allocations, np.zeros_like(allocations)], axis=1)
         for member, hub_of in enumerate(allocations):
             hubs = self._hubs(hub_of)
-            wanted = np.argsort(rng.random(self.p) - favour[member, hubs])
+            wanted = np.argsort(rng.random(self.p) - priority[member, hubs])
             if rng.random() < 0.1:
                 wanted = wanted[: rng.integers(self.p)]
             genomes[member, self.n + hubs] = self.sites.afford(hubs, wanted)
@@ -114,3 +115,110 @@ class ReliableSearch(Search):
         hubs, count = self._hubs(hub_of), rng.geometric(0.3)
         hub_of[rng.integers(self.n, size=count)] = rng.choice(hubs, count)
         hub_of[hubs] = hubs
+
+
+class Relocation:
+    """Moves hubs by one of two guides, both far quicker to find than a configuration's cost.
+
+    The set's lower bound flatters hubs that lie close together. The rough cost, an estimate with
+    each node at its nearest hub, is too hard on them. So each move draws one of the two. Both
+    moves change `hub_of` in place, and return the hubs that they would fortify.
+    """
+
+    def __init__(self, bounds: SetBounds, nearness: np.ndarray, p: int) -> None:
+        self.bounds, self.nearness = bounds, nearness
+        work = len(nearness) * p * (len(nearness) + p)
+        self.screened = int(np.clip(MOVE_WORK / work, 1, MOST_SITES_SCREENED))
+        self.steps = int(DESCENT_WORK / (work * (self.screened + 1)))
+
+    def move_one(self, hub_of: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Replace a random hub by one of the more promising sites."""
+        hubs = np.flatnonzero(hub_of == np.arange(len(hub_of)))
+        sets = self._swaps(hubs, int(rng.integers(len(hubs))), rng)
+        if len(sets):
+            ranking = self._ranking(sets, by_bound=rng.random() < 0.5)
+            hubs = sets[ranking[min(rng.geometric(0.5), len(sets)) - 1]]
+        return self._adopt(hub_of, hubs)
+
+    def descend(self, hub_of: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Move the hubs in turn for as long as the guide improves."""
+        hubs, unmoved = rng.permutation(np.flatnonzero(hub_of == np.arange(len(hub_of)))), 0
+        by_bound = rng.random() < 0.5
+        for step in range(self.steps):
+            sets = np.concatenate([hubs[None], self._swaps(hubs, step % len(hubs), rng)])
+            best = self._ranking(sets, by_bound)[0]
+            hubs, unmoved = sets[best], 1 if best else unmoved + 1
+            if unmoved == len(hubs):
+                break
+        return self._adopt(hub_of, hubs)
+
+    def _ranking(self, sets: np.ndarray, by_bound: bool) -> np.ndarray:
+        sites = self.bounds.sites
+        sets, fortified = self._fortify(sets)
+        siting = (sites.fixed[sets] + sites.exposure[sets] * ~fortified).sum(axis=1)
+        bound = self.bounds.routing(sets) + siting
+        order = bound.argsort(kind="stable")
+        if by_bound:
+            return np.asarray(order)
+        given = (sets[order], fortified[order], siting[order], bound[order])
+        return order[_rough_costs(self.bounds.costs, self.nearness, *given).argsort(kind="stable")]
+
+    def _fortify(self, sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each set with its most exposed hubs first, and which of them the budget reaches."""
+        sites = self.bounds.sites
+        sets = sets[np.arange(len(sets))[:, None], (-sites.exposure[sets]).argsort()]
+        return sets, sites.price[sets].cumsum(axis=1) <= sites.budget
+
+    def _swaps(self, hubs: np.ndarray, slot: int, rng: np.random.Generator) -> np.ndarray:
+        """The hubs with that slot's replaced by each of a sample of sites, most of them near it."""
+        vacant = self.bounds.sites.allowed.copy()
+        vacant[hubs] = False
+        sample = np.flatnonzero(vacant & ~self.bounds.sites.required[hubs[slot]])
+        if len(sample) > self.screened:
+            rank = self.nearness[hubs[slot], sample].argsort().argsort()
+            sample = sample[np.argsort((rank + 1) * rng.random(len(rank)))[: self.screened]]
+        sets = hubs[None].repeat(len(sample), axis=0)
+        sets[:, slot] = sample
+        return sets
+
+    def _adopt(self, hub_of: np.ndarray, hubs: np.ndarray) -> np.ndarray:
+        """Nodes stay where they are, unless their hub has gone or a new one is their nearest."""
+        stays = np.zeros(len(hub_of), dtype=bool)
+        stays[hubs] = hub_of[hubs] == hubs
+        nearest = hubs[self.nearness[:, hubs].argmin(axis=1)]
+        hub_of[:] = np.where(stays[hub_of] & stays[nearest], hub_of, nearest)
+        hub_of[hubs] = hubs
+        ordered, fortified = self._fortify(hubs[None])
+        return np.asarray(ordered[fortified])
+
+
+@kernel
+def _rough_costs(
+    costs: Costs,
+    nearness: np.ndarray,
+    sets: np.ndarray,
+    fortified: np.ndarray,
+    siting: np.ndarray,
+    bound: np.ndarray,
+) -> np.ndarray:
+    """Each set's rough cost, or infinity where its bound is above an earlier rough cost."""
+    rough, least = np.empty(len(sets)), np.inf
+    for row in range(len(sets)):
+        rough[row] = np.inf
+        if bound[row] > least:
+            continue
+        hubs, slot_of = sets[row], np.zeros(len(nearness), np.int64)
+        for slot in range(len(hubs)):
+            for node in range(len(nearness)):
+                if nearness[hubs[slot], node] < nearness[hubs[slot_of[node]], node]:
+                    slot_of[node] = slot
+        backbone = backbone_of(costs, hubs)
+        entries = np.empty((len(backbone.pairs), 4), np.int64)
+        for pair in range(len(entries)):
+            for end in range(2):
+                entries[pair, end] = backbone.pairs[pair, end]
+                entries[pair, 2 + end] = slot_of[backbone.pairs[pair, end]]
+        routing = estimate(costs, backbone, fortified[row], entries, np.empty(len(entries)))
+        rough[row] = siting[row] + backbone.settled + routing
+        least = min(least, rough[row])
+    return rough

@@ -7,7 +7,7 @@ import pytest
 
 import hubgrid
 from hubtasks.build import build_problem
-from hubtasks.models.reliable.design import EMERGENCY, as_design, as_plan
+from hubtasks.models.reliable.design import EMERGENCY, as_design, as_arrays
 from hubtasks.models.reliable.paper import PaperSearch
 from hubtasks.models.reliable.search import ReliableSearch
 from tests.support.cases import awkward_network
@@ -93,6 +93,25 @@ def test_a_malformed_parameter_is_refused_by_name(bad):
         evaluate({}, **bad)
 
 
+def test_an_allocation_alone_is_completed_and_a_given_fortification_is_kept():
+    problem = build_problem("reliable", hubgrid.load_network("random", 9), {})
+    best = hubgrid.solve("reliable", problem.network)
+    whole = problem.complete({"hub_of": best.design["hub_of"]})
+    assert problem.evaluate(whole).objective == pytest.approx(best.objective)
+    bare = problem.complete({"hub_of": best.design["hub_of"], "fortified": []})
+    assert bare["fortified"] == []
+    assert problem.evaluate(bare).objective > best.objective
+
+
+def test_a_backup_with_no_road_is_a_violation_only_if_it_may_be_needed():
+    distance = LINE.distance.copy()
+    distance[0, 3] = math.inf  # the emergency carrier's leg
+    network = hubgrid.Network(LINE.flow, distance)
+    for failure, violations in ((0.2, ["a flow takes a leg that has no road"]), (0, [])):
+        problem = build_problem("reliable", network, SETTINGS | {"failure": failure})
+        assert problem.evaluate(DESIGN).violations == violations
+
+
 def test_simulated_failures_confirm_the_expectation():
     rng, draws = np.random.default_rng(1), 200_000
     network = hubgrid.load_network("random", 12)
@@ -142,7 +161,7 @@ def test_a_genomes_score_is_the_evaluators(kind, room):
                 design = search.decode(genome)
                 evaluation, feasible = problem.evaluate(design), feasible + 1
                 assert (evaluation.violations, evaluation.objective) == ([], pytest.approx(cost))
-                assert as_design(as_plan(design, 12)) == design
+                assert as_design(as_arrays(design, 12)) == design
     assert feasible > 10
 
 

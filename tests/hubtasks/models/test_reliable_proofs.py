@@ -1,6 +1,6 @@
 """The reliable model's bounds and proofs, beyond the sizes that exhaustive search reaches."""
 
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 import pytest
@@ -9,10 +9,10 @@ import hubgrid
 from hubtasks.build import build_problem
 from hubtasks.clock import Clock
 from hubtasks.method import Run
-from hubtasks.models.reliable import enumeration, exact
-from hubtasks.models.reliable.backbone import backbone_of, estimate, refine
-from hubtasks.models.reliable.costs import costs_of
-from hubtasks.models.reliable.menus import menus_of
+from hubtasks.models.reliable import exact, hub_sets
+from hubtasks.models.reliable.routing import backbone_of, estimate, refine
+from hubtasks.models.reliable.costs import costs_of, sites_of
+from hubtasks.models.reliable.capacitated import route_options
 from hubtasks.registry import get_model
 from tests.support.cases import awkward_network
 from tests.support.oracles import reliable as oracle
@@ -35,8 +35,8 @@ def test_the_pruned_chain_search_finds_the_cheapest_option_and_its_estimate_is_n
         hubs, fortified = np.arange(6), np.arange(6) < seed % 4
         backbone = backbone_of(costs, hubs)
         entries = np.array(list(product([5, 6, 7], [8], hubs, hubs)))
-        menus = menus_of(costs, hubs, fortified, entries, np.ones((9, 6), dtype=bool))
-        cheapest = np.minimum.reduceat(menus.cost, menus.starts[:-1]).reshape(-1, 2).sum(axis=1)
+        options = route_options(costs, hubs, fortified, entries, np.ones((9, 6), dtype=bool))
+        cheapest = np.minimum.reduceat(options.cost, options.starts[:-1]).reshape(-1, 2).sum(axis=1)
         cheapest = np.minimum(cheapest, backbone.direct[entries[:, 0], 8])
         found = np.empty(len(entries))
         estimate(costs, backbone, fortified, entries, found)
@@ -66,6 +66,40 @@ def test_branching_alone_is_exact(monkeypatch):
         assert (result.status, result.objective) == ("optimal", pytest.approx(optimum))
 
 
+@pytest.fixture
+def ascent_at_any_size(monkeypatch):
+    monkeypatch.setattr(hub_sets, "ASCENT_SHARE", 1e9)
+    monkeypatch.setattr(hub_sets, "MOST_ASCENT_STEPS", 12)
+
+
+@pytest.mark.usefixtures("ascent_at_any_size")
+def test_each_set_is_listed_once_and_never_under_a_bound_above_its_own():
+    choices = np.array(list(product([False, True], repeat=4)))
+    for seed in range(8):
+        network, settings = awkward_case(seed, 10, 4)
+        problem = build_problem("reliable", network, settings | {"required": [3][: seed % 2]})
+        bounds = hub_sets.SetBounds(costs_of(problem), sites_of(problem))
+        quadratic, listed, level = hub_sets.QuadraticBound(bounds, 4, 1e99, Clock()), [], 0.0
+        for sets, next_level in quadratic.sets_below(lambda: 1e99):
+            for hubs, routing in zip(sets, bounds.routing(sets), strict=True):
+                affordable = choices[choices @ problem.price[hubs] <= bounds.sites.budget]
+                assert routing + min(bounds.sites.cost(hubs, x) for x in affordable) >= level
+            listed, level = listed + list(map(tuple, sets.tolist())), next_level
+        assert quadratic.least > 0
+        assert sorted(listed) == [s for s in combinations(range(10), 4) if 3 in s or seed % 2 == 0]
+
+
+@pytest.mark.usefixtures("ascent_at_any_size")
+def test_the_quadratic_bound_loses_no_optimum_on_extreme_numbers():
+    for seed in range(25):
+        network, settings = oracle.generate_extreme(np.random.default_rng(seed))
+        settings.pop("capacity", None)
+        optimum = oracle.optimum(network, settings)
+        result = hubgrid.solve("reliable", network, warm_start=False, **settings)
+        assert result.status == ("infeasible" if optimum is None else "optimal")
+        assert optimum is None or result.objective == pytest.approx(optimum)
+
+
 class CountingClock(Clock):
     """Runs out after it has been asked so many times."""
 
@@ -79,13 +113,14 @@ class CountingClock(Clock):
         return self.checks < 0
 
 
+@pytest.mark.usefixtures("ascent_at_any_size")
 @pytest.mark.parametrize("sets_in_memory", [5, 1000])
 def test_the_bound_holds_wherever_the_clock_stops_the_proof(sets_in_memory, monkeypatch):
     network, settings = awkward_case(3, 8, 3)
     optimum = hubgrid.solve("reliable", network, **settings).objective
     problem, bounds = build_problem("reliable", network, settings), []
-    monkeypatch.setattr(enumeration, "MOST_SETS_IN_MEMORY", sets_in_memory)
-    monkeypatch.setattr(enumeration, "WORK_BETWEEN_CLOCK_CHECKS", 1)
+    monkeypatch.setattr(exact, "MOST_SETS_IN_MEMORY", sets_in_memory)
+    monkeypatch.setattr(hub_sets, "WORK_BETWEEN_CLOCK_CHECKS", 1)
     for checks in [0, *(2**power for power in range(16))]:
         options = Run(get_model("reliable"), CountingClock(checks), settings={"warm_start": False})
         outcome = exact.solve(problem, options)
@@ -133,7 +168,8 @@ def test_an_evident_lack_of_capacity_is_named(capacity, cause):
 
 def test_with_too_many_hub_sets_the_gas_design_is_returned_with_a_bound(monkeypatch):
     optimum = hubgrid.solve("reliable", "random", n=8).objective
-    monkeypatch.setattr(enumeration, "MOST_SETS", 10)
+    monkeypatch.setattr(exact, "MOST_SETS", 10)
+    monkeypatch.setattr(exact, "BRIEF_EFFORT", 1)
     result = hubgrid.solve("reliable", "random", n=8)
     assert result.status == "feasible"
     assert 0 < result.bound < optimum

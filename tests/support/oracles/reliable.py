@@ -6,7 +6,9 @@ from itertools import combinations, permutations, product
 
 import numpy as np
 
+from instances.network import Network
 from tests.support.cases import awkward_network
+from tests.support.sites import draw_sites, extreme_distances
 
 CARRIER = "carrier"
 SLACK = 1 + 1e-9
@@ -38,13 +40,26 @@ def generate(rng):
         settings["capacity"] = np.round(share * network.flow.sum()).tolist()
     if rng.random() < 0.25:
         settings["candidates"] = sorted(rng.permutation(n)[: rng.integers(p, n + 1)].tolist())
-    return network, settings
+    least, most = draw_sites(rng, n, settings)
+    return network, settings | {"p": min(max(p, least), most)}
+
+
+def generate_extreme(rng):
+    network, settings = generate(rng)
+    flow = network.flow
+    if "capacity" not in settings and rng.random() < 0.3:
+        flow = flow * rng.choice([1e-9, 1, 1, 1e9], flow.shape)
+    if rng.random() < 0.2:
+        settings["fixed_cost"] = rng.choice([0, 1e-9, 100, 1e30], network.n).tolist()
+    return Network(flow, extreme_distances(rng, network.distance)), settings
 
 
 def optimum(network, settings):
-    """None where no design is feasible. Every parameter but the last two must be given."""
+    """None where no design is feasible. All but capacity and the sites must be given."""
     n, best = network.n, math.inf
-    for hubs in combinations(settings.get("candidates", range(n)), settings["p"]):
+    required = set(settings.get("required", []))
+    allowed = set(settings.get("candidates", range(n))) - set(settings.get("forbidden", []))
+    for hubs in filter(required.issubset, combinations(allowed, settings["p"])):
         for count in range(len(hubs) + 1):
             for fortified in combinations(hubs, count):
                 best = _Choice(network, settings, hubs, fortified).best_below(best)
@@ -73,7 +88,8 @@ class _Choice:
             return best
         siting = sum(at("fixed_cost", k) for k in self.hubs)
         for k in set(self.hubs) - set(self.fortified):
-            haul = sum(self.w[k][j] * self.d[k][j] + self.w[j][k] * self.d[j][k] for j in nodes)
+            own = [(i, j) for i, j in product(nodes, nodes) if k in (i, j)]
+            haul = sum(self.w[i][j] * self.d[i][j] for i, j in own if self.d[i][j] < math.inf)
             loss = at("repair_cost", k) + self.given["lost_factor"] * haul
             siting += self.given["disruption_weight"] * at("failure", k) * loss
         room = np.array([at("capacity", k) * SLACK for k in self.hubs])
@@ -87,7 +103,7 @@ class _Choice:
         """Rows (cost, load on each hub), cheapest first."""
         rows = _sums(self.flow_options(i, j, k, m), self.flow_options(j, i, m, k))
         if i not in self.hubs and j not in self.hubs:
-            haul = self.w[i][j] * self.d[i][j] + self.w[j][i] * self.d[j][i]
+            haul = sum(self.w[a][b] * self.d[a][b] for a, b in ((i, j), (j, i)) if self.w[a][b])
             rows = np.vstack([rows, [self.given["direct_factor"] * haul] + [0] * len(self.hubs)])
         return rows[rows[:, 0].argsort()]
 
@@ -119,6 +135,10 @@ class _Choice:
                 unit = self.given["emergency_factor"] * d[i][j]
             else:
                 unit = d[i][a] + self.given["alpha"] * d[a][b] + d[b][j]
+            if chance == 0:
+                continue
+            if not unit < math.inf:  # or NaN, from a factor of 0 on a leg with no road
+                return math.inf
             expected += chance * unit * (1 if (a, b) == (one[0], other[0]) else rho)
         fees = self.given["emergency_fee"] * (one + other).count(CARRIER)
         return self.w[i][j] * expected + rho * fees
@@ -131,7 +151,7 @@ def _sums(rows, others):
 def _cheapest_that_fit(pairs, room, to_beat):
     """Dynamic programming over the pairs, keeping the cheapest way to each vector of loads."""
     cheapest = sum(options[0] for options in pairs)
-    if (cheapest[1:] <= room).all():
+    if cheapest[0] == math.inf or (cheapest[1:] <= room).all():
         return cheapest[0]
     states, limits = np.zeros((1, len(cheapest))), np.append(to_beat, room)
     to_come = np.cumsum([0 * cheapest] + [options.min(axis=0) for options in pairs[:0:-1]], axis=0)

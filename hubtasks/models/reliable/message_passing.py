@@ -39,7 +39,7 @@ def pass_messages(tables: Tables, slack: float) -> float:
         for slot in range(tables.own.shape[1]):
             if gained + tables.own[node, slot] >= slack:
                 tables.allowed[node, slot] = False
-        _hand_on(tables, node, forwards)
+        _distribute(tables, node, forwards)
     return gained
 
 
@@ -69,7 +69,7 @@ def _gather(tables: Tables, node: int) -> float:
 
 
 @kernel
-def _hand_on(tables: Tables, node: int, forwards: bool) -> None:
+def _distribute(tables: Tables, node: int, forwards: bool) -> None:
     """Share the node's own costs among its pairs with the nodes that the sweep has yet to visit."""
     pair_of, joint, own, allowed = tables
     n, p = own.shape
@@ -109,3 +109,12 @@ def round_off(tables: Tables) -> tuple[np.ndarray, float]:
                 least, slot_of[node] = cost, slot
         excess += least
     return slot_of, excess
+
+
+def branching_node(tables: Tables, pairs: np.ndarray) -> int | None:
+    """The undecided node whose pairs' tables hold the most cost, if any is undecided."""
+    both = tables.allowed[pairs[:, 0], :, None] & tables.allowed[pairs[:, 1], None, :]
+    greatest = np.where(both.reshape(tables.joint.shape), tables.joint, 0).max(axis=1)
+    score = np.bincount(pairs.ravel(), greatest.repeat(2), len(tables.own))
+    undecided = np.flatnonzero(tables.allowed.sum(axis=1) > 1)
+    return int(undecided[score[undecided].argmax()]) if len(undecided) else None

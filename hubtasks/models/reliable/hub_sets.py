@@ -1,0 +1,344 @@
+"""Lower bounds on every design with a given set of hubs, and the sets in order of their bounds.
+
+Whatever fails, a flow takes some path through one or two of the hubs, or the emergency carrier.
+So it pays at least for the shortest of those, as if allocation were multiple.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from hubtasks.clock import Clock
+from hubtasks.compiled import kernel
+from hubtasks.models.reliable.costs import (
+    Costs,
+    Sites,
+)
+
+WORK_BETWEEN_CLOCK_CHECKS = 2e7
+SITES_BETWEEN_CLOCK_CHECKS = 5_000_000
+ASCENT_WORK, ASCENT_SHARE, STEP_OVERHEAD = 3e10, 0.5, 2e6
+"""Work is counted in paths priced."""
+LEAST_ASCENT_STEPS, MOST_ASCENT_STEPS = 5, 100
+FIRST_STEP, LAST_STEP = 0.02, 0.001
+LOCAL_SEARCHES = 16
+BANDS = 24
+_ROUNDING = 1e-11
+
+
+class SetBounds:
+    """The shortest-path bound of any set of hubs."""
+
+    def __init__(self, costs: Costs, sites: Sites) -> None:
+        self.costs, self.sites = costs, sites
+        # Both ways side by side, so that the innermost loop reads along rows.
+        self._flow = np.array([costs.flow, costs.flow.T])
+        self._distance = np.array([costs.distance, costs.distance.T])
+
+    def routing(self, sets: np.ndarray) -> np.ndarray:
+        """For each row of hubs, a bound on the cost of all flows."""
+        rates = self.costs.rates
+        factors = (rates.alpha, rates.direct, rates.emergency, rates.least_weight)
+        return _routing_bounds(self._flow, self._distance, factors, sets)
+
+    def siting(self, sets: np.ndarray) -> np.ndarray:
+        """For each row of hubs, a bound on the fixed costs and the exposure that is left."""
+        sites = self.sites
+        affordable = np.sort(sites.price[sets]).cumsum(axis=1) <= sites.budget
+        exposure = np.sort(sites.exposure[sets])[:, ::-1] * ~affordable
+        return np.asarray(sites.fixed[sets].sum(axis=1) + exposure.sum(axis=1))
+
+    def count(self, p: int) -> int:
+        """The number of sets of p hubs."""
+        required = int(self.sites.required.sum())
+        return math.comb(int(self.sites.allowed.sum()) - required, p - required)
+
+    def overall(self, p: int, clock: Clock) -> float:
+        """A bound on all designs, as if every site were open. Time may limit the flows counted."""
+        (w, d, _, rates), sites = self.costs, self.sites
+        hubs = np.flatnonzero(sites.allowed)
+        trunk, delivery = rates.alpha * d[np.ix_(hubs, hubs)], d[hubs]
+        total = np.sort(sites.fixed[hubs])[:p].sum()
+        for i in np.argsort(-w.sum(axis=1)):
+            if clock.expired:
+                break
+            length = _extended(_extended(d[i, hubs], trunk), delivery)
+            length = np.minimum(length, rates.emergency * d[i])
+            total += w[i] @ np.minimum(rates.least_weight * length, rates.direct * d[i])
+        return float(total)
+
+
+class QuadraticBound:
+    """A Lagrangian relaxation of the shortest-path bound, which is quadratic in the set of hubs.
+
+    Give each flow a multiplier v, no more than it costs without hubs. It then costs at least v,
+    less all that each ordered pair of open hubs would save on v. Summed over the flows, that is
+
+        constant + Σ over hubs linear[k] + Σ over pairs of hubs paired[k, m]
+
+    for any multipliers, so a set is bounded without a look at its flows, and branch and bound can
+    list the sets below any level. The budget has a multiplier too.
+    """
+
+    def __init__(self, bounds: SetBounds, p: int, cutoff: float, clock: Clock) -> None:
+        self.bounds, self.p, sites = bounds, p, bounds.sites
+        self.required = int(sites.required.sum())
+        self.nodes = np.flatnonzero(sites.allowed)
+        self.nodes = self.nodes[np.argsort(~sites.required[self.nodes], kind="stable")]
+        n, m = len(sites.allowed), len(self.nodes)
+        self.constant, self.linear, self.paired = 0.0, sites.fixed[self.nodes], np.zeros((m, m))
+        self.least, self.target = 0.0, math.inf
+        """Where the bounds of the sets begin, and where the optimum is thought to lie."""
+        self.batch = 1 + int(WORK_BETWEEN_CLOCK_CHECKS / (n * p * (n + p) + 1000))
+        # The ascent may take a part of the work that listing all sets without it would.
+        work = min(ASCENT_WORK, min(bounds.count(p), 10**12) * ASCENT_SHARE * n * n * p)
+        steps = min(MOST_ASCENT_STEPS, int(work / ((n * m) ** 2 + STEP_OVERHEAD)))
+        if steps >= LEAST_ASCENT_STEPS and p > self.required:
+            self._ascend(steps, cutoff, clock)
+
+    def _ascend(self, steps: int, cutoff: float, clock: Clock) -> None:
+        """Subgradient ascent. Local search finds its lowest sets, which only steer the steps."""
+        (w, d, _, rates), sites, nodes = self.bounds.costs, self.bounds.sites, self.nodes
+        weight = rates.least_weight
+        if (d == d.T).all():
+            w = np.triu(w + w.T)
+        legs = (
+            weight * d[:, nodes],
+            weight * rates.alpha * d[np.ix_(nodes, nodes)],
+            weight * d[nodes],
+        )
+        most = min(rates.direct, weight * rates.emergency) * d * (w > 0)
+        most = np.minimum(most, cutoff / np.where(w > 0, w, 1.0))
+        rng, price, exposure = np.random.default_rng(0), sites.price[nodes], sites.exposure[nodes]
+        budget, on_budget = min(sites.budget, price.sum()), 0.0
+        sets = self._random_sets(rng)
+        unit = np.minimum(most, _path_lengths(legs, sets[0]).min(axis=0))
+        for step in range(steps):
+            savings = np.zeros((len(nodes), len(nodes)))
+            for origin in range(len(w)):
+                if clock.expired:
+                    return
+                _add_savings(*legs, origin, w[origin], unit[origin], savings)
+            total = float((w * unit).sum())
+            opening = sites.fixed[nodes] + np.minimum(exposure, on_budget * price)
+            linear = opening * (1 - _ROUNDING) - savings.diagonal()
+            paired = -(savings + savings.T) * ~np.eye(len(nodes), dtype=bool)
+            # No entry of `savings` is above `total`, so this covers all that a set's sum cancels.
+            allowance = _ROUNDING * ((1 + self.p**2) * total + on_budget * budget)
+            constant = total - on_budget * budget - allowance
+            sets = np.concatenate(
+                [sets[: len(sets) // 2], self._random_sets(rng)[len(sets) // 2 :]]
+            )
+            sets, values = _lowest_sets(linear, paired, sets, self.required)
+            if constant + values[0] > self.least:
+                self.constant, self.linear, self.paired = constant, linear, paired
+                self.least = constant + values[0]
+                lowest = nodes[sets]
+                whole = self.bounds.routing(lowest) + self.bounds.siting(lowest)
+                self.target = min(self.target, 1.1 * whole.min())
+            cheaper = (_path_lengths(legs, sets[0]) < unit).sum(axis=0)
+            size = FIRST_STEP * (LAST_STEP / FIRST_STEP) ** (step / steps)
+            unit = np.minimum(most, unit * np.exp(size * (1 - cheaper)))
+            critical = _critical_ratio(exposure[sets[0]], price[sets[0]], budget)
+            on_budget += (critical - on_budget) / min(step + 1, 10)
+
+    def _random_sets(self, rng: np.random.Generator) -> np.ndarray:
+        keys = rng.random((LOCAL_SEARCHES, len(self.nodes)))
+        keys[:, : self.required] = -1
+        return keys.argsort(axis=1)[:, : self.p]
+
+    def sets_below(self, cutoff: Callable[[], float]) -> Iterator[tuple[np.ndarray, float]]:
+        """Each set whose bound is below the cutoff, in batches and in bands of rising bound.
+
+        With a batch comes a bound on all sets that are still to come; the last is infinite.
+        """
+        # The search is soonest cut short where the most promising sites come first.
+        partners = np.sort(self.paired, axis=1)[:, : self.p].cumsum(axis=1) / 2
+        promise = self.linear + partners[:, self.p - 1]
+        promise[: self.required] = -np.inf
+        order = promise.argsort(kind="stable")
+        linear, paired = self.linear[order], self.paired[np.ix_(order, order)]
+        partners = np.vstack([np.zeros(len(order)), partners[order].T])
+        tables, nodes = (linear, paired, np.ascontiguousarray(partners)), self.nodes[order]
+        low, found = -math.inf, np.empty((self.batch, self.p), np.int64)
+        for level in [*self._levels(min(cutoff(), self.target)), math.inf]:
+            path, value = np.zeros(self.p, np.int64), np.full(self.p, self.constant)
+            marginal, depth = np.tile(linear, (self.p, 1)), 0
+            while depth >= 0:
+                high = min(level, cutoff())
+                state = path, value, marginal
+                depth, count = _list_sets(*tables, self.required, *state, depth, low, high, found)
+                done = math.inf if high < level else high
+                yield np.sort(nodes[found[:count]]), max(0.0, low if depth >= 0 else done)
+            if high < level:
+                return
+            low = high
+
+    def _levels(self, top: float) -> list[float]:
+        if self.target == math.inf or top <= self.least:
+            return []
+        # The first levels lie below every set. They are quick, and give a bound in the meantime.
+        below = self.least * (1 - np.geomspace(0.4, 0.002, 10))
+        return [*below.tolist(), *np.linspace(self.least, top, BANDS)[:-1].tolist()]
+
+
+def _path_lengths(legs: tuple[np.ndarray, ...], hubs: np.ndarray) -> np.ndarray:
+    """lengths[ordered pair of these hubs, i, j]"""
+    collection, trunk, delivery = legs
+    first, last = hubs.repeat(len(hubs)), np.tile(hubs, len(hubs))
+    to_last = collection.T[first] + trunk[first, last, None]
+    return np.asarray(to_last[:, :, None] + delivery[last, None, :])
+
+
+def _critical_ratio(exposure: np.ndarray, price: np.ndarray, budget: float) -> float:
+    """The exposure saved for a unit of price by the best hub that the budget does not reach."""
+    ratio = np.sort(np.divide(exposure, price, out=np.full(len(price), np.inf), where=price > 0))
+    order = np.argsort(-exposure / np.maximum(price, 1e-100))
+    beyond = price[order].cumsum() > budget
+    return float(ratio[::-1][beyond.argmax()]) if beyond.any() else 0.0
+
+
+def _lowest_sets(
+    linear: np.ndarray, paired: np.ndarray, sets: np.ndarray, required: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sets, each improved by swaps, and their quadratic values; lowest first."""
+    rows = np.arange(len(sets))[:, None]
+    for slot in list(range(required, sets.shape[1])) * 3:
+        others = np.delete(sets, slot, axis=1)
+        marginal = linear + paired[others].sum(axis=1)
+        marginal[rows, others] = np.inf
+        sets[:, slot] = marginal.argmin(axis=1)
+    values = linear[sets].sum(axis=1) + paired[sets[:, :, None], sets[:, None]].sum(axis=(1, 2)) / 2
+    order = values.argsort()
+    return sets[order], values[order]
+
+
+@kernel(fast=True)
+def _add_savings(
+    collection: np.ndarray,
+    trunk: np.ndarray,
+    delivery: np.ndarray,
+    origin: int,
+    flow: np.ndarray,
+    unit: np.ndarray,
+    savings: np.ndarray,
+) -> None:
+    """Add what each ordered pair of hubs saves on the multipliers of one origin's flows."""
+    to_last, saved = np.empty(len(trunk)), np.empty(len(trunk))
+    for last in range(len(trunk)):
+        nearest = np.inf
+        for first in range(len(trunk)):
+            to_last[first], saved[first] = collection[origin, first] + trunk[first, last], 0.0
+            nearest = min(nearest, to_last[first])
+        for j in range(len(flow)):
+            spare, amount = unit[j] - delivery[last, j], flow[j]
+            if spare > nearest:
+                for first in range(len(trunk)):
+                    saved[first] += amount * (
+                        spare - to_last[first] if spare > to_last[first] else 0.0
+                    )
+        for first in range(len(trunk)):
+            savings[last, first] += saved[first]
+
+
+@kernel
+def _list_sets(
+    linear: np.ndarray,
+    paired: np.ndarray,
+    partners: np.ndarray,
+    required: int,
+    path: np.ndarray,
+    value: np.ndarray,
+    marginal: np.ndarray,
+    depth: int,
+    low: float,
+    high: float,
+    found: np.ndarray,
+) -> tuple[int, int]:
+    """Go on with a depth-first search for the sets whose value is from `low` to below `high`.
+
+    `path[:depth]` are chosen and have `value[depth]`, to which site k would add
+    `marginal[depth, k]`. `path[depth]` is the next site to try. `partners[r, k]` is half of the
+    least that r more sites can add with k. Returns the depth, which is -1 at the end, and the
+    number of rows of `found` that were filled.
+    """
+    p, m, count, least = len(path), len(linear), 0, np.empty(len(path))
+    for _ in range(1 + SITES_BETWEEN_CLOCK_CHECKS // m):
+        first, missing = path[depth], p - depth
+        end = depth + 1 if depth < required else m - missing + 1
+        if missing == 1:
+            for site in range(first, end):
+                if low <= value[depth] + marginal[depth, site] < high:
+                    for place in range(p):
+                        found[count, place] = path[place] if place < depth else site
+                    count += 1
+                    if count == len(found):
+                        path[depth] = site + 1
+                        return depth, count
+        elif first < end:
+            for place in range(missing):
+                least[place] = np.inf
+            for site in range(first, m):
+                added = marginal[depth, site] + partners[missing - 1, site]
+                if added < least[missing - 1]:
+                    for place in range(missing):
+                        least[place], added = min(least[place], added), max(least[place], added)
+            bound = value[depth]
+            for place in range(missing):
+                bound += least[place]
+            # The allowance keeps a set that rounds to just below `high` from falling between bands.
+            if bound - _ROUNDING * (abs(value[0]) + abs(bound)) < high:
+                value[depth + 1] = value[depth] + marginal[depth, first]
+                for site in range(first + 1, m):
+                    marginal[depth + 1, site] = marginal[depth, site] + paired[first, site]
+                depth += 1
+                path[depth] = first + 1
+                continue
+        depth -= 1
+        if depth < 0:
+            break
+        path[depth] += 1
+    return depth, count
+
+
+@kernel(fast=True)
+def _extended(lengths: np.ndarray, legs: np.ndarray) -> np.ndarray:
+    """The least of lengths[k] + legs[k, m], for each m."""
+    least = np.full(legs.shape[1], np.inf)
+    for k in range(len(lengths)):
+        for m in range(len(least)):
+            length = lengths[k] + legs[k, m]
+            least[m] = length if length < least[m] else least[m]
+    return least
+
+
+@kernel(fast=True)
+def _routing_bounds(
+    w: np.ndarray, d: np.ndarray, factors: tuple[float, float, float, float], sets: np.ndarray
+) -> np.ndarray:
+    alpha, direct_factor, emergency_factor, least_weight = factors
+    n, bounds = w.shape[1], np.empty(len(sets))
+    length, barred = np.empty((2, n)), np.zeros(n)
+    for row in range(len(sets)):
+        hubs, total = sets[row], 0.0
+        for hub in hubs:
+            barred[hub] = np.inf
+        for i in range(n):
+            for way in range(2):
+                for j in range(i):
+                    length[way, j] = emergency_factor * d[way, i, j]
+                for far in hubs:
+                    to_far = np.inf
+                    for near in hubs:
+                        to_far = min(to_far, d[way, i, near] + alpha * d[way, near, far])
+                    for j in range(i):
+                        length[way, j] = min(length[way, j], to_far + d[way, far, j])
+            for j in range(i):
+                through_hubs = w[0, i, j] * length[0, j] + w[1, i, j] * length[1, j]
+                direct = direct_factor * (w[0, i, j] * d[0, i, j] + w[1, i, j] * d[1, i, j])
+                total += min(least_weight * through_hubs, direct + barred[i] + barred[j])
+        for hub in hubs:
+            barred[hub] = 0.0
+        bounds[row] = total
+    return bounds

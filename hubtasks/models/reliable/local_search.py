@@ -1,0 +1,263 @@
+"""Local search for given hubs: move nodes, change what is fortified, and respect capacities.
+
+A move is priced exactly only if its estimate promises a gain.
+"""
+
+import math
+
+import numpy as np
+
+from hubtasks.compiled import kernel
+from hubtasks.models.reliable.capacitated import route_within_capacities
+from hubtasks.models.reliable.costs import (
+    NO_ROAD,
+    Costs,
+    Sites,
+    costs_of,
+    sites_of,
+)
+from hubtasks.models.reliable.problem import ReliableProblem
+from hubtasks.models.reliable.routing import (
+    Backbone,
+    Configuration,
+    backbone_of,
+    cheapest_design,
+    design_of,
+    estimate,
+    index_pairs,
+    mandatory_loads,
+    pair_costs,
+    refine,
+)
+from hubtasks.problem import Design
+
+NOISE = 1e-12
+"""A gain below this share of the cost is rounding, and chasing it could cycle."""
+MOST_PRICING = 4e6
+"""Entries priced exactly in one call, times p². No clock can stop a kernel, so this does."""
+PENALTY_GROWTH = 3.0
+SCORES_REMEMBERED = 4096
+
+Score = tuple[float, float]
+"""Overload, then cost."""
+
+
+class Descent:
+    """The local search without capacities."""
+
+    def __init__(self, costs: Costs, sites: Sites) -> None:
+        self.costs, self.sites = costs, sites
+
+    def improve(self, config: Configuration, seed: int) -> tuple[Score, Configuration]:
+        pair_cost = pair_costs(self.costs, config)
+        no_load, no_room = np.zeros(len(config.slot_of)), np.zeros(len(config.fortified))
+        for _ in range(1 + int(MOST_PRICING / (1 + len(pair_cost) * len(no_room) ** 2))):
+            move_nodes(self.costs, *config, pair_cost, no_load, no_room, 0.0)
+            cost, rival = self._cost(config, pair_cost), self._likeliest_fortification(config)
+            if (rival.fortified == config.fortified).all():
+                break
+            pair_cost = pair_costs(self.costs, rival)
+            if (rival_cost := self._cost(rival, pair_cost)) >= cost * (1 - NOISE):
+                break
+            cost, config = rival_cost, rival
+        return (0.0, cost), config
+
+    def design(self, config: Configuration, thorough: bool) -> Design:
+        """The whole design. `thorough` spends more on the routing, where that is not exact."""
+        return cheapest_design(self.costs, config)
+
+    def refortified(self, config: Configuration) -> Configuration:
+        """The same hubs and allocation, with the fortification improved while its estimate is."""
+        for _ in range(2 * len(config.fortified)):
+            before, config = config, self._likeliest_fortification(config)
+            if (before.fortified == config.fortified).all():
+                break
+        return config
+
+    def _likeliest_fortification(self, config: Configuration) -> Configuration:
+        hubs, sites = config.backbone.hubs, self.sites
+        given = (config.entries, sites.price[hubs], sites.exposure[hubs], sites.budget)
+        fortified = likeliest_fortification(self.costs, config.backbone, config.fortified, *given)
+        return config._replace(fortified=fortified)
+
+    def _cost(self, config: Configuration, pair_cost: np.ndarray) -> float:
+        return self._siting(config) + config.backbone.settled + float(pair_cost.sum())
+
+    def _siting(self, config: Configuration) -> float:
+        return self.sites.cost(config.backbone.hubs, config.fortified)
+
+
+class CapacitatedDescent(Descent):
+    """The local search with capacities."""
+
+    def __init__(self, costs: Costs, sites: Sites) -> None:
+        super().__init__(costs, sites)
+        roads = costs.distance[(costs.distance > 0) & (costs.distance < NO_ROAD)]
+        self.typical_distance = float(np.median(roads)) if len(roads) else 1.0
+        self._scores: dict[bytes, tuple[Score, np.ndarray]] = {}
+
+    def improve(self, config: Configuration, seed: int) -> tuple[Score, Configuration]:
+        """Improve it, or now and then not: the moves do not see all that capacities cost."""
+        rng = np.random.default_rng(seed)
+        draw = rng.random()
+        if draw < 0.4:
+            config = super().improve(config, seed)[1]
+        if draw < 0.7 or self._room(config).min() < 0:
+            self._remove_overload(config, rng)
+        score, multipliers = self._score(config)
+        if multipliers.any():
+            priced = config.backbone._replace(
+                multipliers=multipliers * rng.uniform(0.5, 2, len(multipliers))
+            )
+            steered = config._replace(slot_of=config.slot_of.copy())
+            self._remove_overload(steered._replace(backbone=priced), rng)
+            if (steered_score := self._score(steered)[0]) < score:
+                return steered_score, steered
+        return score, config
+
+    def design(self, config: Configuration, thorough: bool) -> Design:
+        if (room := self._room(config)).min() < 0:
+            return super().design(config, thorough)
+        _, flows, chains, _ = route_within_capacities(self.costs, config, room, thorough)
+        hubs = config.backbone.hubs
+        return design_of(self.costs, hubs, config.fortified, config.slot_of, flows, chains)
+
+    def _remove_overload(self, config: Configuration, rng: np.random.Generator) -> None:
+        """Move nodes under a rising penalty on overload, so that the cheapest ones make room."""
+        load, room = mandatory_loads(self.costs, config.backbone.hubs), self._room(config)
+        pair_cost, share = pair_costs(self.costs, config), 10 ** rng.uniform(-2.5, 0.5)
+        while share < 1:
+            move_nodes(self.costs, *config, pair_cost, load, room, share * self.typical_distance)
+            share = share * PENALTY_GROWTH if room.min() < 0 and room.sum() >= 0 else 1
+        move_nodes(self.costs, *config, pair_cost, load, room, math.inf)
+
+    def _score(self, config: Configuration) -> tuple[Score, np.ndarray]:
+        """The score, and the multipliers of the capacities."""
+        if (overload := -np.minimum(self._room(config), 0).sum()) > 0:
+            return (overload, self._cost(config, pair_costs(self.costs, config))), np.zeros(0)
+        key = config.backbone.hubs[config.slot_of].tobytes() + config.fortified.tobytes()
+        if (known := self._scores.get(key)) is None:
+            if len(self._scores) >= SCORES_REMEMBERED:
+                self._scores.clear()
+            routing = route_within_capacities(self.costs, config, self._room(config), False)
+            known = self._scores[key] = (
+                (0.0, self._siting(config) + routing.cost),
+                routing.multipliers,
+            )
+        return known
+
+    def _room(self, config: Configuration) -> np.ndarray:
+        hubs = config.backbone.hubs
+        held = np.bincount(config.slot_of, mandatory_loads(self.costs, hubs))
+        return np.asarray(self.sites.capacity[hubs] - held)
+
+
+def descent_for(problem: ReliableProblem) -> Descent:
+    """The local search that suits the problem."""
+    kind = CapacitatedDescent if problem.capacitated else Descent
+    return kind(costs_of(problem), sites_of(problem))
+
+
+def completed(problem: ReliableProblem, hub_of: np.ndarray, fortified: np.ndarray | None) -> Design:
+    """The whole design for an allocation, and for the mask of fortified nodes if that is given."""
+    descent, hubs = descent_for(problem), np.unique(hub_of).astype(np.int64)
+    slots = np.zeros(len(hubs), dtype=bool) if fortified is None else fortified[hubs]
+    config = Configuration(backbone_of(descent.costs, hubs), slots, np.searchsorted(hubs, hub_of))
+    return descent.design(descent.refortified(config) if fortified is None else config, True)
+
+
+@kernel
+def move_nodes(
+    costs: Costs,
+    backbone: Backbone,
+    fortified: np.ndarray,
+    slot_of: np.ndarray,
+    pair_cost: np.ndarray,
+    load: np.ndarray,
+    room: np.ndarray,
+    penalty: float,
+) -> None:
+    """Move nodes while that cuts the cost plus `penalty`, which may be infinite, times overload.
+
+    `slot_of`, `pair_cost` and `room`, the capacity that mandatory loads leave, are kept up to date.
+    """
+    n = len(slot_of)
+    pair_of = index_pairs(backbone.pairs, n)
+    entries, tried = np.empty((n, 4), np.int64), np.empty(n)
+    node, unmoved, priced = 0, 0, 0.0
+    for slot in slot_of:  # a start that varies, in case not every node is reached
+        node += slot
+    for _ in range(n * n):
+        node, unmoved = (node + 1) % n, unmoved + 1
+        if unmoved > n or priced > MOST_PRICING:
+            return
+        if backbone.hubs[slot_of[node]] == node:
+            continue
+        count, current = 0, 0.0
+        for other in range(n):
+            if pair_of[node, other] >= 0:
+                entries[count, 0], entries[count, 1] = node, other
+                entries[count, 3] = slot_of[other]
+                current += pair_cost[pair_of[node, other]]
+                count += 1
+        own = entries[:count]
+        for slot in range(len(fortified)):
+            relief = _relief(room[slot_of[node]], room[slot], load[node])
+            to_beat = current * (1 - NOISE)
+            to_beat += penalty * relief if abs(relief) > NOISE * load[node] else 0.0
+            if slot == slot_of[node] or to_beat <= 0:
+                continue
+            for entry in range(count):
+                own[entry, 2] = slot
+            if estimate(costs, backbone, fortified, own, tried) >= to_beat:
+                continue
+            cost = refine(costs, backbone, fortified, own, tried)
+            priced += count * len(fortified) ** 2
+            if cost < to_beat:
+                for entry in range(count):
+                    pair_cost[pair_of[node, own[entry, 1]]] = tried[entry]
+                room[slot_of[node]] += load[node]
+                room[slot] -= load[node]
+                slot_of[node], current, unmoved = slot, cost, 1
+
+
+@kernel(inline=True)
+def _relief(room_here: float, room_there: float, load: float) -> float:
+    """How much less overload there is once the load has moved from here to there."""
+    return min(load, max(0.0, -room_here)) - min(load, max(0.0, load - room_there))
+
+
+@kernel
+def likeliest_fortification(
+    costs: Costs,
+    backbone: Backbone,
+    fortified: np.ndarray,
+    entries: np.ndarray,
+    price: np.ndarray,
+    exposure: np.ndarray,
+    budget: float,
+) -> np.ndarray:
+    """The best fortification by estimate: the given, or with a hub added, dropped or swapped.
+
+    Each hub's own change is estimated once, and a swap counts as the sum of two.
+    """
+    p, trial, scratch = len(fortified), fortified.copy(), np.empty(len(entries))
+    now, spare = estimate(costs, backbone, trial, entries, scratch), budget
+    change, outlay = np.zeros(p + 1), np.zeros(p + 1)  # slot p stands for no hub
+    for slot in range(p):
+        sign = -1.0 if fortified[slot] else 1.0
+        trial[slot] = not fortified[slot]
+        change[slot] = estimate(costs, backbone, trial, entries, scratch) - now
+        change[slot] -= sign * exposure[slot]
+        trial[slot], outlay[slot] = fortified[slot], sign * price[slot]
+        spare -= price[slot] * fortified[slot]
+    least, dropped, added = 0.0, p, p
+    for drop in range(p + 1):
+        for add in range(p + 1):
+            possible = (drop == p or fortified[drop]) and (add == p or not fortified[add])
+            gains = change[drop] + change[add] < least
+            if possible and gains and outlay[drop] + outlay[add] <= spare:
+                least, dropped, added = change[drop] + change[add], drop, add
+    for slot in range(p):
+        trial[slot] ^= slot in (dropped, added)
+    return trial
