@@ -57,9 +57,11 @@ def cross_regions(
     for pair in range(len(children)):
         child, father = children[pair], fathers[pair]
         nearness = distance[np.random.randint(len(child))]
-        unshared = 0
+        hers, his = 0, 0
         for node in range(len(child)):
-            unshared += child[node] == node and father[node] != node
+            hers += child[node] == node and father[node] != node
+            his += father[node] == node and child[node] != node
+        unshared = hers if hers < his else his + (hers > his)
         if unshared < 2:
             continue
         for _ in range(1 + np.random.randint(unshared - 1)):
@@ -123,6 +125,46 @@ def nudge_hubs(
                 _replace_hub(attraction, genome, hubs[place], entering)
             hubs[place] = hubs[0]
             hubs = hubs[1:]
+    return genomes
+
+
+@kernel
+def open_or_close_hubs(
+    attraction: np.ndarray,
+    candidates: np.ndarray,
+    genomes: np.ndarray,
+    seed: int,
+    required: np.ndarray,
+) -> np.ndarray:
+    """Open a random node, or close a random hub that is neither required nor the last."""
+    np.random.seed(seed)
+    for genome in genomes:
+        hubs, entering = _movable_hubs(genome, required), _random_spoke(genome, candidates)
+        if len(hubs) > 0 and len(hubs_in(genome)) > 1 and np.random.random() < 0.5:
+            genome[hubs[np.random.randint(len(hubs))]] = -1
+            _settle(attraction, genome)
+        elif entering >= 0:
+            _replace_hub(attraction, genome, entering, entering)
+    return genomes
+
+
+@kernel
+def move_border_nodes(attraction: np.ndarray, genomes: np.ndarray, seed: int) -> np.ndarray:
+    """Move a few nodes, each to the best of the other hubs. Those that lose little are likelier."""
+    np.random.seed(seed)
+    for genome in genomes:
+        hubs = hubs_in(genome)
+        for _ in range(1 + np.random.randint(5)):
+            chosen, target, least = -1, -1, np.inf
+            for _ in range(1 + np.random.randint(5)):
+                node = np.random.randint(len(genome))
+                for hub in hubs:
+                    ratio = attraction[node, hub] / (attraction[node, genome[node]] + 1e-300)
+                    ratio *= 1 + np.random.random() / 2
+                    if genome[node] != node and hub != genome[node] and ratio < least:
+                        chosen, target, least = node, hub, ratio
+            if chosen >= 0:
+                genome[chosen] = target
     return genomes
 
 

@@ -19,11 +19,11 @@ METHODS = (
 )
 
 _PROOFS = {
-    "single": "hubtasks.models.median.exact:solve",
+    "single": "hubtasks.engines.single_allocation.exact:solve",
     "multiple": "hubtasks.engines.multiple_allocation.exact:solve",
 }
 _SEARCHES = {
-    "single": "hubtasks.models.median.search:MedianSearch",
+    "single": "hubtasks.engines.single_allocation.search:SingleAllocationSearch",
     "multiple": "hubtasks.engines.multiple_allocation.search:MultipleAllocationSearch",
 }
 

@@ -161,8 +161,8 @@ class MedianProblem(Problem):
     def cheapest_routes(self, hubs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The first and the last hub of each pair's cheapest route, as two n × n matrices."""
         d = self.network.distance
-        collect, transfer = _scaled(self.collection, d[:, hubs]), _scaled(self.alpha, d[hubs])
-        deliver = _scaled(self.distribution, d[hubs])
+        collect, transfer = scaled(self.collection, d[:, hubs]), scaled(self.alpha, d[hubs])
+        deliver = scaled(self.distribution, d[hubs])
         least = np.full(d.shape, np.inf)
         first, last = np.full(d.shape, hubs[0]), np.full(d.shape, hubs[0])
         for place, hub in enumerate(hubs):
@@ -221,7 +221,7 @@ def _hubs_of(design: Design) -> np.ndarray:
     return np.unique(design["hubs"] if "hubs" in design else design["hub_of"])
 
 
-def _scaled(factor: float, length: np.ndarray) -> np.ndarray:
+def scaled(factor: float, length: np.ndarray) -> np.ndarray:
     """factor × length, where a missing road stays missing at a factor of zero."""
-    scaled: np.ndarray = np.multiply(factor, length, where=np.isfinite(length), out=length.copy())
-    return scaled
+    product: np.ndarray = np.multiply(factor, length, where=np.isfinite(length), out=length.copy())
+    return product

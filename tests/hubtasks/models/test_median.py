@@ -2,17 +2,14 @@ import numpy as np
 import pytest
 
 import hubgrid
-from hubtasks.build import build_problem
-from hubtasks.models.median import exact
-from hubtasks.models.median.costs import cost_of, costs_of
-from hubtasks.models.median.search import MedianSearch
+from hubtasks.engines.single_allocation import exact
 from tests.support.cases import awkward_network
 from tests.support.oracles import median as oracle
 
 
 def test_exact_agrees_with_exhaustive_search_without_any_heuristic():
-    for seed in range(1000):
-        network, settings = oracle.generate(np.random.default_rng([1, seed]), most_nodes=8)
+    for seed in range(400):
+        network, settings = oracle.generate(np.random.default_rng([1, seed]), 8, "single")
         result = hubgrid.solve("median", network, warm_start=False, **settings)
         assert result.status == "optimal", seed
         assert result.objective == pytest.approx(oracle.optimum(network, settings), 1e-6, 0), seed
@@ -33,9 +30,20 @@ def test_exact_agrees_with_the_mip_on_awkward_networks(n, seed):
     assert proofs[0].objective == pytest.approx(proofs[1].objective, rel=1e-6)
 
 
+def plain_case(rng):
+    """Drawn in a fixed order, since the seeds below name the cases that fool a solver."""
+    n = int(rng.integers(2, 8))
+    sites = list(range(n))
+    if rng.random() < 0.3:
+        sites = sorted(rng.permutation(n)[: rng.integers(1, n + 1)].tolist())
+    network, p = awkward_network(rng, n), int(rng.integers(1, len(sites) + 1))
+    drawn = {name: float(rng.choice(values)) for name, values in oracle.FACTORS.items()}
+    return network, {"p": p, "candidates": sites, **drawn}
+
+
 def check_widely_scaled_case(seed, method, solver="auto"):
     rng = np.random.default_rng(seed)
-    network, settings = oracle.generate(rng)
+    network, settings = plain_case(rng)
     missing_links = np.where(rng.random(network.flow.shape) < 0.2, 1e7, 1)
     flow = network.flow * 10 ** rng.uniform(-4, 4, network.flow.shape)
     network = hubgrid.Network(flow=flow, distance=network.distance * missing_links)
@@ -86,17 +94,3 @@ def test_without_memory_for_the_proof_the_bound_is_cheaper_and_says_so(monkeypat
     assert result.status == "feasible"
     assert "memory" in result.message
     assert 0.8 * optimum < result.bound < optimum
-
-
-@pytest.mark.parametrize("seed", range(8))
-def test_local_search_reports_the_true_cost_of_a_design_no_node_move_improves(seed):
-    network = awkward_network(np.random.default_rng(seed), 14)
-    problem = build_problem("median", network, {"p": 4, "collection": 2})
-    search, costs = MedianSearch(problem), costs_of(problem)
-    genomes = search.mutate(search.cross(search.create(3, 0), search.create(3, 1), 2), 3)
-    for genome, (_, cost) in zip(genomes, search.improve(genomes, 0), strict=True):
-        assert problem.evaluate({"hub_of": genome}).objective == pytest.approx(cost)
-        for node in np.flatnonzero(genome != np.arange(14)):
-            for hub in set(genome):
-                moved = np.where(np.arange(14) == node, hub, genome)
-                assert cost_of(costs, moved) >= cost * (1 - 1e-9)

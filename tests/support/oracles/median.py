@@ -10,6 +10,12 @@ from tests.support.cases import awkward_network
 from tests.support.sites import draw_sites, extreme_distances, with_sites
 
 VARIANTS = ("single", "capacitated", "multiple")
+FACTORS = {
+    "alpha": [0, 0.2, 0.75, 1, 1],
+    "collection": [0, 0.3, 1, 1, 3],
+    "distribution": [0.3, 1, 1, 2],
+    "cost_scale": [1e-9, 1, 1e6],
+}
 
 
 def generate(rng, most_nodes=7, variant=None):
@@ -17,13 +23,8 @@ def generate(rng, most_nodes=7, variant=None):
     network, candidates = awkward_network(rng, n), list(range(n))
     if rng.random() < 0.3:
         candidates = sorted(rng.permutation(n)[: rng.integers(1, n + 1)].tolist())
-    settings = {
-        "alpha": float(rng.choice([0, 0.2, 0.75, 1, 1])),
-        "collection": float(rng.choice([0, 0.3, 1, 1, 3])),
-        "distribution": float(rng.choice([0.3, 1, 1, 2])),
-        "cost_scale": float(rng.choice([1e-9, 1, 1e6])),
-        "candidates": candidates,
-    }
+    settings = {name: float(rng.choice(values)) for name, values in FACTORS.items()}
+    settings["candidates"] = candidates
     least, most = draw_sites(rng, n, settings)
     settings["p"] = int(rng.integers(least, most + 1))
     variant = variant or rng.choice(VARIANTS)

@@ -1,0 +1,426 @@
+"""Branch and bound for single allocation, on linearised costs. See docs/median-proof.md."""
+
+import heapq
+import math
+from dataclasses import dataclass, replace
+from itertools import count
+
+import numpy as np
+
+from hubtasks.clock import Clock
+from hubtasks.engines.single_allocation.costs import capacities_of, costs_of, usable_sites
+from hubtasks.engines.single_allocation.lagrangian import Relaxation, relax
+from hubtasks.engines.single_allocation.linearisation import (
+    Potentials,
+    carried_over,
+    first_potentials,
+    linear_costs,
+    rows_of,
+    shortest_lengths,
+)
+from hubtasks.engines.single_allocation.local_search import LocalSearch
+from hubtasks.engines.single_allocation.smoothing import LENGTH_RANGE, SoftSolution, smooth
+from hubtasks.engines.single_allocation.subproblem import Domain, propagated
+from hubtasks.incumbent import Incumbent
+from hubtasks.method import Outcome, Run
+from hubtasks.models.median.problem import MedianProblem
+
+WORKING_MEMORY = 2e9
+"""Bytes for the potentials being worked on."""
+WAITING_MEMORY = 5e8
+"""Bytes for the waiting subproblems, past which the search goes depth first to use them up."""
+FIRST_TEMPERATURE = 0.01
+"""As a share of the longest ordinary length."""
+COOLING = 0.6
+REHEATING = 3.0
+PASSES = 5
+LEAST_GAIN = 0.2
+"""A round that gains less ends in a split, unless the working set leaves assignments out."""
+GAIN_WORTH_THE_WIDTH = 0.03
+"""Then rounds grow longer, and below this gain wider too, which costs more."""
+SUBGRADIENT_STEPS = 200
+LEAST_WIDTH = 16
+WIDTH_IN_CLUSTERS = 1.5
+_COPIES_OF_POTENTIALS = 5
+_MOST_PAIRS_OF_ASSIGNMENTS = 1e11
+_CLEARLY_FRACTIONAL = 0.05
+_ORDINARY = 8
+"""A length is ordinary up to this many times the best design's longest."""
+_CRAMPED = "The full proof would not fit in memory, so a cheaper bound was used."
+
+
+@dataclass
+class Subproblem:
+    """A node of the search tree. No design in its domain costs less than `bound`.
+
+    The rest is where its ascent stands. `width` is the number of hubs with potentials, for a node.
+    """
+
+    domain: Domain
+    bound: float
+    potentials: Potentials
+    soft: SoftSolution
+    multipliers: np.ndarray
+    temperature: float
+    width: int
+
+    def shares(self) -> np.ndarray:
+        """The smoothed problem's fractional assignment, as a matrix."""
+        rows, allowed = self.potentials.rows, self.domain.allowed
+        shares, share = np.zeros(allowed.shape), np.exp(np.minimum(self.soft.log_share, 0))
+        shares[rows.node, rows.hub] = np.where(allowed[rows.node, rows.hub] & (share > 0), share, 0)
+        return shares
+
+    @property
+    def bytes(self) -> int:
+        return self.potentials.value.nbytes + self.domain.allowed.nbytes
+
+
+def solve(problem: MedianProblem, run: Run) -> Outcome:
+    """Prove the optimum, or give the best design and bound at the time limit."""
+    incumbent = Incumbent(problem)
+    incumbent.offer(run.start_design(problem, stall=2 + problem.n // 25))
+    bounder = Bounder(problem, incumbent, run.clock, run.warm_start)
+    waiting = _Queue(bounder.root())
+    with np.errstate(all="ignore"):
+        while waiting and not run.clock.expired:
+            part = waiting.pop()
+            if not bounder.tighten(part):
+                continue
+            if run.clock.expired or (bounder.cramped and part.bytes > WAITING_MEMORY / 8):
+                waiting.push(part)
+                break
+            part.temperature = min(REHEATING * part.temperature, bounder.first_temperature)
+            for half in split(part, bounder.mass):
+                waiting.push(half)
+    fell_back = bounder.cramped and waiting.bound < incumbent.cutoff
+    return incumbent.outcome(waiting.bound, _CRAMPED if fell_back else "")
+
+
+def eliminate(
+    problem: MedianProblem, run: Run, incumbent: Incumbent, enough: int
+) -> tuple[np.ndarray, float]:
+    """Raise the root bound and drop assignments by their reduced costs, without branching.
+
+    Args:
+        problem: one with single allocation.
+        run: gives the clock. With its `warm_start`, designs met on the way get a local search.
+        incumbent: sets the cutoff, and is offered those designs.
+        enough: stop once at most this many assignments are left. A stall stops it too.
+
+    Returns:
+        An n × n mask of the (node, hub) pairs that a design cheaper than `incumbent.cutoff` can
+        use, and a lower bound on such designs. If there is none, the mask is empty and the bound
+        infinite.
+    """
+    bounder = Bounder(problem, incumbent, run.clock, run.warm_start)
+    root = bounder.root()
+    with np.errstate(all="ignore"):
+        if root is not None and bounder.tighten(root, enough):
+            return root.domain.allowed, root.bound
+    return np.zeros((problem.n, problem.n), dtype=bool), math.inf
+
+
+class _Queue:
+    """The open subproblems: the weakest bound first, so that the global bound rises.
+
+    Among equals the newest comes first. While memory is short, new ones go on a stack.
+    """
+
+    def __init__(self, root: Subproblem | None) -> None:
+        self._heap: list[tuple[float, int, Subproblem]] = []
+        self._stack: list[Subproblem] = []
+        self._bytes, self._age = 0, count(0, -1)
+        if root is not None:
+            self.push(root)
+
+    def __bool__(self) -> bool:
+        return bool(self._heap or self._stack)
+
+    @property
+    def bound(self) -> float:
+        parts = self._stack + [entry[2] for entry in self._heap[:1]]
+        return min((part.bound for part in parts), default=math.inf)
+
+    def push(self, part: Subproblem) -> None:
+        self._bytes += part.bytes
+        if self._bytes > WAITING_MEMORY:
+            self._stack.append(part)
+        else:
+            heapq.heappush(self._heap, (part.bound, next(self._age), part))
+
+    def pop(self) -> Subproblem:
+        part = self._stack.pop() if self._stack else heapq.heappop(self._heap)[2]
+        self._bytes -= part.bytes
+        return part
+
+
+def split(part: Subproblem, mass: np.ndarray) -> list[Subproblem]:
+    """Branch on the number of hubs, else the most fractional hub by flow, else an assignment.
+
+    The likelier half comes last. Some node must still have a choice.
+    """
+    (allowed, least, most), shares = part.domain, part.shares()
+    hubs = shares.trace()
+    if least < hubs < most and abs(hubs - round(hubs)) >= _CLEARLY_FRACTIONAL:
+        halves = [Domain(allowed, least, int(hubs)), Domain(allowed, int(hubs) + 1, most)]
+        likelihood = hubs % 1
+    else:
+        undecided = allowed & (np.count_nonzero(allowed, axis=1) > 1)[:, None]
+        doubt = np.where(undecided, np.maximum(np.minimum(shares, 1 - shares), 1e-9), -1.0)
+        if doubt.diagonal().max() >= _CLEARLY_FRACTIONAL:
+            node = hub = int(np.argmax(doubt.diagonal() * (1e-9 * mass + mass @ shares)))
+        else:
+            node, hub = divmod(int(np.argmax(doubt * mass[:, None])), len(mass))
+        without, with_it = allowed.copy(), allowed.copy()
+        without[node, hub] = with_it[node] = False
+        with_it[node, hub] = True
+        halves = [Domain(without, least, most), Domain(with_it, least, most)]
+        likelihood = shares[node, hub]
+    return [replace(part, domain=half) for half in halves[:: 1 if likelihood > 0.5 else -1]]
+
+
+class Bounder:
+    """Runs the rounds that raise a subproblem's bound and drop assignments.
+
+    Attributes:
+        mass: each node's flow, which scales its temperature and its subgradient steps.
+        cramped: whether memory has kept a working set narrower than it should be.
+    """
+
+    def __init__(
+        self, problem: MedianProblem, incumbent: Incumbent, clock: Clock, search: bool
+    ) -> None:
+        self.problem, self.incumbent, self.clock = problem, incumbent, clock
+        self.costs, self.capacities = costs_of(problem), capacities_of(problem)
+        self.n, self.cramped = problem.n, False
+        flow = self.costs.weight.sum(axis=(0, 2))
+        self.mass = np.maximum(flow, 1e-6 * (flow.mean() or 1))
+        self._widest = (
+            int(WORKING_MEMORY / (8 * _COPIES_OF_POTENTIALS * self.costs.weight.size)) - 1
+        )
+        self._local_search = LocalSearch(problem) if search else None
+        self._tried: set[int] = set()
+        self._shortest: np.ndarray | None = None
+        self._nearly_metric = True
+        access, length = (
+            np.where(np.isinf(x), 0, x) for x in (self.costs.access, self.costs.length)
+        )
+        self._dearest = 2 * (access.max(axis=1).sum() + self.mass.sum() * length.max()) or 1.0
+        self._set_scale()
+
+    @property
+    def cutoff(self) -> float:
+        """Until a design is found, a cost that none can reach, so that infeasibility is shown."""
+        return min(self.incumbent.cutoff, self._dearest)
+
+    @property
+    def first_temperature(self) -> float:
+        return FIRST_TEMPERATURE * self._longest
+
+    def _set_scale(self) -> None:
+        """Tell ordinary lengths from those that stand for "no road", which must set no scale."""
+        length, typical = self.costs.length[0], 0.0
+        if self.incumbent.design is not None:
+            hub_of = np.asarray(self.incumbent.design["hub_of"])
+            used = length[hub_of[:, None], hub_of][self.costs.weight[0] > 0].max(initial=0)
+            typical = max(
+                used, np.quantile(length[np.arange(self.n), hub_of], 0.75, method="lower")
+            )
+        if not 0 < typical < math.inf:
+            roads = length[np.isfinite(length) & (length > 0)]
+            typical = np.quantile(roads, 0.25, method="lower") if roads.size else 0.0
+        self._longest = float(length[length <= _ORDINARY * typical].max())
+        if self._longest == 0:  # nothing but access costs
+            access = self.costs.access[np.isfinite(self.costs.access)]
+            self._longest = float(np.quantile(access, 0.25) / self.mass.mean()) or 1.0
+        self._cap = min(float(length.max()), _ORDINARY * self._longest)
+        self._capped = self.costs._replace(length=np.minimum(self.costs.length, self._cap))
+
+    def root(self) -> Subproblem | None:
+        """All designs, with the cheapest bound: that of access alone. None if none is left."""
+        n, problem = self.n, self.problem
+        allowed = usable_sites(problem) & np.isfinite(self.costs.access)
+        allowed[problem.required] &= np.eye(n, dtype=bool)[problem.required]
+        part = Subproblem(
+            Domain(allowed, problem.p or 1, problem.p or n),
+            bound=0.0,
+            potentials=first_potentials(len(self.costs.weight), n),
+            soft=SoftSolution(np.full(n, -np.inf), np.zeros(n), np.zeros(n), 0.0),
+            multipliers=np.zeros(n),
+            temperature=math.inf,
+            width=LEAST_WIDTH,
+        )
+        with np.errstate(all="ignore"):
+            if self.incumbent.design is None and self._narrow(part, allowed):
+                self._relax(part, self.costs.access, steps=0)
+            if not self._narrow(part, part.domain.allowed & (self.costs.access < self.cutoff)):
+                return None
+            relaxation = self._relax(part, self.costs.access)
+        design = self.incumbent.design
+        p = relaxation.opened.sum() if design is None else len(np.unique(design["hub_of"]))
+        part.width = max(LEAST_WIDTH, math.ceil(WIDTH_IN_CLUSTERS * n / p))
+        return part
+
+    def tighten(self, part: Subproblem, enough: int = 0) -> bool:
+        """Run rounds until they gain too little. Returns whether a better design may be left."""
+        last_gap, last_size, rounds = math.inf, math.inf, 0
+        while self._narrow(part, part.domain.allowed):
+            linear = self._linear_costs(part)
+            if linear is None:
+                return True
+            if not self._narrow(part, linear < math.inf):
+                return False
+            relaxation = self._relax(part, linear)
+            allowed = part.domain.allowed.copy()
+            allowed[:, relaxation.hubs] &= ~(relaxation.bound_if >= self.cutoff)
+            if not self._narrow(part, allowed):
+                return False
+            gap = self._target(part) - part.bound
+            size = np.count_nonzero(part.domain.allowed)
+            gain = 1 - min(gap / last_gap, size / last_size) if rounds >= 2 else 1
+            if size <= enough or (gain < LEAST_GAIN and size <= part.width * self.n):
+                return True
+            if gain < GAIN_WORTH_THE_WIDTH:
+                if part.width >= self._widest:
+                    return True
+                part.width = math.ceil(1.3 * part.width)
+            last_gap, last_size, rounds = gap, size, rounds + 1
+            self.cramped |= min(part.width, size / self.n) > self._widest
+            if self._widest < 2 or self.clock.expired:
+                return True
+            self._smooth(part, linear, relaxation, PASSES if gain >= LEAST_GAIN else 2 * PASSES)
+        return False
+
+    def _narrow(self, part: Subproblem, allowed: np.ndarray) -> bool:
+        """Keep only these assignments. Returns whether there is still a choice to make."""
+        if part.bound >= self.cutoff:
+            return False
+        domain = propagated(part.domain._replace(allowed=allowed), self.capacities)
+        if domain is None:
+            return False
+        if np.count_nonzero(domain.allowed) == self.n:
+            self._offer(domain.allowed.argmax(axis=1), -math.inf)
+            return False
+        part.domain = domain
+        return True
+
+    def _linear_costs(self, part: Subproblem) -> np.ndarray | None:
+        allowed, capped = part.domain.allowed, self._capped.length
+        size = float(np.count_nonzero(allowed))
+        dense = size > max(3 * len(part.potentials.rows.node), 1000)
+        if dense and self._shortest is None:
+            self._shortest = shortest_lengths(self.costs.length, self.clock)
+            if self._shortest is None:
+                return None
+            ordinary = self.costs.length <= self._longest
+            detours = self._shortest < self.costs.length * (1 - 1e-5)
+            self._nearly_metric = not (detours & ordinary).any() and detours.mean() < 0.02
+        if dense and (self._nearly_metric or size**2 > _MOST_PAIRS_OF_ASSIGNMENTS):
+            assert self._shortest is not None
+            metric = np.minimum(self._shortest, self._cap)
+            return linear_costs(self.costs, part.potentials, allowed, metric, True, self.clock)
+        return linear_costs(self.costs, part.potentials, allowed, capped, False, self.clock)
+
+    def _target(self, part: Subproblem) -> float:
+        if self.incumbent.design is not None:
+            return self.incumbent.cost
+        return min(2 * part.bound + self.mass.sum() * self._longest, 2 * self._dearest)
+
+    def _relax(
+        self, part: Subproblem, linear: np.ndarray, steps: int = SUBGRADIENT_STEPS
+    ) -> Relaxation:
+        """Raise the part's bound. The relaxation's bounds come back less their rounding error."""
+        rows = part.potentials.rows
+        charged = linear[rows.node, rows.hub] + part.soft.surcharge
+        guided = np.minimum.reduceat(charged, rows.start[:-1])
+        starts = [part.multipliers, np.where(np.isfinite(guided), guided, part.multipliers)]
+        linear = np.where(part.domain.allowed, linear, np.inf)
+        target = self._target(part)
+        relaxation = relax(linear, part.domain, self.capacities, starts, target, self.mass, steps)
+        part.multipliers = relaxation.multipliers
+        size = np.abs(part.multipliers).sum() + self.mass.sum() * self._cap + abs(relaxation.bound)
+        share = 8 * (part.domain.most + 2) * self.n * np.finfo(float).eps
+        if (proven := relaxation.bound - share * size) > part.bound:
+            part.bound = float(proven)
+        self._round(relaxation.hubs[relaxation.opened], -linear)
+        return relaxation._replace(bound_if=relaxation.bound_if * (1 - share) - share * size)
+
+    def _smooth(
+        self, part: Subproblem, linear: np.ndarray, relaxation: Relaxation, passes: int
+    ) -> None:
+        rows, old = rows_of(self._working_set(part, linear, relaxation)), part.potentials.rows
+        potentials = carried_over(part.potentials, rows, self._capped.length, self.clock)
+        if potentials is None:
+            return
+        surcharge = np.zeros(linear.shape)
+        if self.capacities is not None:
+            surcharge += self.capacities.demand[:, None] * part.soft.capacity_price
+        surcharge[old.node, old.hub] = part.soft.surcharge
+        start = part.soft._replace(
+            log_share=np.zeros(len(rows.node)), surcharge=surcharge[rows.node, rows.hub]
+        )
+        hubs = np.flatnonzero(part.domain.allowed.diagonal())
+        longest = min(self._longest, self._capped.length[0][hubs[:, None], hubs].max())
+        part.temperature = min(part.temperature, self.first_temperature)
+        temperature = max(part.temperature, (longest or self._longest) / LENGTH_RANGE)
+        part.potentials = potentials
+        part.soft = smooth(
+            self._capped,
+            self.capacities,
+            part.domain,
+            potentials,
+            start,
+            self.mass,
+            temperature,
+            passes,
+            self.clock,
+        )
+        part.temperature *= COOLING
+        shares = part.shares()
+        p = np.clip(round(shares.trace()), part.domain.least, part.domain.most)
+        self._round(hubs[np.argsort(-shares[hubs, hubs], kind="stable")[:p]], shares)
+
+    def _working_set(
+        self, part: Subproblem, linear: np.ndarray, relaxation: Relaxation
+    ) -> np.ndarray:
+        """The assignments to get potentials: the likely ones, and those holding the bound down."""
+        allowed, hubs = part.domain.allowed, relaxation.hubs
+        width = min(part.width, self._widest, self.n)
+        if np.count_nonzero(allowed) <= width * self.n:
+            return allowed
+        shortfall = -relaxation.margin / (self.mass.sum() / relaxation.opened.sum())
+        reduced = linear[:, hubs] - relaxation.multipliers[:, None]
+        if self.capacities is not None:
+            reduced += self.capacities.demand[:, None] * relaxation.capacity_price
+        promise = np.full(allowed.shape, np.inf)
+        promise[:, hubs] = np.fmin(np.maximum(reduced, 0) / self.mass[:, None] + shortfall, 1e300)
+        promise[part.shares() > math.exp(-4)] = -np.inf
+        promise[~allowed] = np.inf
+        chosen = np.zeros_like(allowed)
+        np.put_along_axis(chosen, np.argpartition(promise, width - 1)[:, :width], True, axis=1)
+        chosen &= allowed
+        used = chosen.any(axis=0)
+        used[hubs[relaxation.opened]] = True
+        used &= allowed.diagonal()
+        chosen[used, used] = True
+        return chosen
+
+    def _round(self, hubs: np.ndarray, merit: np.ndarray) -> None:
+        """Offer the design that opens these hubs and gives each node the one of most merit."""
+        ranks = np.lexsort((self.costs.access[:, hubs], -merit[:, hubs]), axis=1)
+        hub_of = hubs[ranks[:, 0]].astype(np.int32)
+        hub_of[hubs] = hubs
+        if (key := hash(hub_of.tobytes())) in self._tried:
+            return
+        self._tried.add(key)
+        if self._local_search is None:
+            self._offer(hub_of, -math.inf)
+            return
+        overload, cost = self._local_search.improve(hub_of[None])[0]
+        if overload == 0:
+            self._offer(hub_of, cost if self._local_search.shortened is None else -math.inf)
+
+    def _offer(self, hub_of: np.ndarray, estimate: float) -> None:
+        if self.incumbent.offer({"hub_of": hub_of}, estimate):
+            self._set_scale()
