@@ -4,9 +4,11 @@ import os
 import socket
 import sys
 import threading
+import time
 from pathlib import Path
 
 from flows.processes import LOOPBACK, announce, end_own_group, long_lived_imports, when_orphaned
+from store.portability import open_for_locking, try_lock, unlock
 
 SHUTDOWN_SECONDS = 5
 
@@ -33,15 +35,15 @@ def _configure(origin: str, home: Path) -> None:
 
 def _serve(listener: socket.socket, home: Path) -> None:
     import uvicorn
-    from filelock import FileLock
-
-    # Two servers may share the history, but must not migrate its database at once.
-    starting = FileLock(home / "starting.lock")
 
     class Server(uvicorn.Server):
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:
-            with starting:
+            # Two servers may share the history, but must not migrate its database at once.
+            with open(open_for_locking(home / "starting.lock"), "rb") as lock:
+                while not try_lock(lock.fileno()):
+                    time.sleep(0.1)
                 await super().startup(sockets)
+                unlock(lock.fileno())
 
     config = uvicorn.Config(_application, factory=True, log_level="warning", access_log=False)
     server = Server(config)

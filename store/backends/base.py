@@ -1,3 +1,5 @@
+"""What the store asks of a folder or a bucket."""
+
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Protocol

@@ -3,24 +3,27 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from store.backends import file_lock
 from store.backends.base import LOCK, LOCK_KEY
+from store.backends.file_lock import FileLock, current_holder
 from store.backends.holder import Holder
 from store.errors import StoreError
+from store.portability import retry_while_in_use, sync_file, sync_folder
 
 SYNC_THREADS = 16  # syncs that wait together share one commit of the file system's journal
 _PARTIAL = ".partial-"
 
 
 class Folder:
+    """The `Backend` of a path."""
+
     def __init__(self, path: str) -> None:
         self.location = path
         self._root = Path(path).expanduser().absolute()
         self.address = str(self._root)
-        self._is_locked = False
+        self._lock: FileLock | None = None
 
     def get(self, keys: Sequence[str]) -> list[bytes | None]:
         with self._explained("read"):
@@ -37,9 +40,10 @@ class Folder:
                 with ThreadPoolExecutor(SYNC_THREADS) as pool:
                     changed = folders.union(*map(_make_folder, sorted(folders)))
                     list(pool.map(_write_synced, staged, files.values()))
+                    self._require_lock()
                     for source, path in zip(staged, paths, strict=True):
-                        os.replace(source, path)
-                    list(pool.map(_sync_folder, changed))
+                        retry_while_in_use(os.replace, source, path)
+                    list(pool.map(sync_folder, changed))
             except OSError:
                 for source in staged:
                     with suppress(OSError):
@@ -51,9 +55,9 @@ class Folder:
         paths = [self._root / key for key in keys]
         with self._explained("write"):
             for path in paths:
-                path.unlink(missing_ok=True)
+                retry_while_in_use(path.unlink, True)
             for folder in {path.parent for path in paths}:
-                _sync_folder(folder)
+                sync_folder(folder)
                 with suppress(OSError):
                     folder.rmdir()
 
@@ -70,26 +74,27 @@ class Folder:
 
     @contextmanager
     def locked(self, holder: Holder) -> Iterator[None]:
-        with self._explained("write"):
-            for folder in _make_folder(self._root / LOCK):
-                _sync_folder(folder)
-            descriptor = file_lock.acquire(self._root / LOCK_KEY, holder, self.location)
-        try:
+        with ExitStack() as stack:
             with self._explained("write"):
+                for folder in _make_folder(self._root / LOCK):
+                    sync_folder(folder)
+                lock = stack.enter_context(FileLock(self._root / LOCK_KEY, holder, self.location))
                 for leftover in self._root.rglob(f"{_PARTIAL}*"):
                     leftover.unlink()
-            self._is_locked = True
-            yield
-        finally:
-            self._is_locked = False
-            file_lock.release(descriptor)
+            self._lock = lock
+            try:
+                yield
+            finally:
+                self._lock = None
 
     def holder(self) -> Holder | None:
-        return file_lock.current_holder(self._root / LOCK_KEY)
+        return current_holder(self._root / LOCK_KEY)
 
     def _require_lock(self) -> None:
-        if not self._is_locked:
+        if self._lock is None:
             raise StoreError(f"{self.location} is not open for writing")
+        with self._explained("write"):
+            self._lock.confirm()
 
     @contextmanager
     def _explained(self, verb: str) -> Iterator[None]:
@@ -102,7 +107,7 @@ class Folder:
 
 def _content(path: Path) -> bytes | None:
     try:
-        return path.read_bytes()
+        return retry_while_in_use(path.read_bytes)
     except (FileNotFoundError, NotADirectoryError):
         return None
 
@@ -120,12 +125,4 @@ def _write_synced(path: Path, data: bytes) -> None:
     with path.open("wb") as file:
         file.write(data)
         file.flush()
-        os.fsync(file.fileno())
-
-
-def _sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+        sync_file(file.fileno())

@@ -1,17 +1,21 @@
 # ruff: noqa: F401, F811  (fixtures are imported)
+import contextlib
 import os
 import subprocess
 import sys
+import time
+from types import SimpleNamespace
 
 import pytest
 
 from store.errors import StoreError, StoreLockedError
 from store.reader import StoreReader
 from store.writer import StoreWriter
+from tests.support.proxy import Proxy
 from tests.support.s3 import bucket, s3_server
 from tests.support.stores import complete, fill, make_spec, network, whole_cells
 
-lease = pytest.importorskip("store.backends.lease")
+lease = pytest.importorskip("store.backends.bucket")
 SPEC = make_spec({"p": [2, 3]}, {"budget": 0}, networks=[network()])
 
 
@@ -82,3 +86,58 @@ def test_a_missing_bucket_is_explained_and_a_password_is_not_repeated(bucket):
     with pytest.raises(StoreError, match="not in the URL") as refusal:
         StoreReader("s3://me:hunter2@bucket/study")
     assert "hunter2" not in str(refusal.value)
+
+
+@pytest.fixture
+def behind_proxy(bucket, s3_server, monkeypatch):
+    with contextlib.ExitStack() as stack:
+
+        def start(interfere, **options):
+            proxy = stack.enter_context(Proxy(s3_server, interfere, **options))
+            monkeypatch.setenv("AWS_ENDPOINT_URL", proxy.url)
+            return proxy
+
+        yield start
+
+
+def test_a_server_that_matches_only_tags_without_quotes_is_served(bucket, behind_proxy):
+    def like_ceph(request):
+        if tag := request.headers["If-Match"]:
+            request.headers.replace_header("If-Match", f'"{tag}"')
+        return 412 if '"' in (tag or "") else None
+
+    proxy = behind_proxy(like_ceph)
+    with StoreWriter(bucket) as writer:
+        group = writer.declare([SPEC])["model"]
+        fill(group, SPEC, [0])
+        fill(group, SPEC, [1])
+    assert proxy.refused == [412]
+    assert len(whole_cells(bucket)) == 2
+    assert StoreReader(bucket).backend.holder() is None
+
+
+def test_a_server_that_matches_no_tag_is_refused_before_any_run(bucket, behind_proxy):
+    behind_proxy(lambda request: request.headers["If-Match"] and 412)
+    with pytest.raises(StoreError, match="refuses If-Match even with the right ETag"):
+        StoreWriter(bucket).__enter__()
+
+
+def test_bursts_of_conflicts_and_overload_are_waited_out(bucket, behind_proxy, monkeypatch):
+    pauses, statuses = [], [409] * 2 + [429] + [503] * 8
+    clock = SimpleNamespace(time=time.time, monotonic=time.monotonic, sleep=pauses.append)
+    monkeypatch.setattr(lease, "time", clock)
+
+    def in_a_burst(request):
+        is_cell = request.command == "PUT" and "/status/" in request.path
+        return statuses.pop(0) if is_cell and request.path[-1].isdigit() and statuses else None
+
+    behind_proxy(in_a_burst, retry_after="7")
+    assert complete(bucket, SPEC) == 2
+    assert (statuses, len(pauses), pauses[2]) == ([], 11, 7)
+
+
+def test_a_server_that_stays_overloaded_is_given_up(bucket, behind_proxy, monkeypatch):
+    monkeypatch.setattr(lease, "RETRY_SECONDS", 0.2)
+    behind_proxy(lambda request: 503)
+    with pytest.raises(StoreError, match=r"cannot read the store .*SlowDown"):
+        StoreReader(bucket)
