@@ -1,6 +1,7 @@
 """What every model and every method must do."""
 
 import importlib
+import itertools
 import json
 import math
 
@@ -9,7 +10,7 @@ import pytest
 
 import hubgrid
 from hubtasks.build import build_problem
-from hubtasks.registry import BUILTIN_MODELS, HEURISTICS, get_model, methods_of
+from hubtasks.registry import BUILTIN_MODELS, get_method, get_model, methods_of
 from tests.support.cases import network_of, small_cases
 
 every_model = pytest.mark.parametrize("model", BUILTIN_MODELS)
@@ -32,7 +33,7 @@ def brief(method):
 def check_answer(model, method, network, settings, optimum, **extra):
     result = hubgrid.solve(model, network, method, paper=brief(method), **settings, **extra)
     if optimum is None:
-        assert result.status == ("unknown" if method in HEURISTICS else "infeasible")
+        assert result.status == ("infeasible" if get_method(model, method).proves else "unknown")
         assert result.message
         assert not result.design
     elif method == "paper":
@@ -41,6 +42,10 @@ def check_answer(model, method, network, settings, optimum, **extra):
     else:
         assert result.status == ("feasible" if method == "ga" else "optimal")
         assert result.objective == pytest.approx(optimum, rel=1e-6, abs=1e-15)
+    if result.design:
+        evaluation = hubgrid.evaluate(model, network, result, **settings)
+        assert (evaluation.objective, evaluation.violations) == (result.objective, [])
+    return result
 
 
 def check_generated(model, method, seeds):
@@ -49,7 +54,7 @@ def check_generated(model, method, seeds):
     for seed in seeds:
         network, settings = oracle.generate(np.random.default_rng(seed))
         optima.append(oracle.optimum(network, settings))
-        extra = {} if method in HEURISTICS else {"warm_start": seed % 3 == 0}
+        extra = {"warm_start": seed % 3 == 0} if get_method(model, method).proves else {}
         check_answer(model, method, network, settings, optima[-1], **extra)
     return optima
 
@@ -63,7 +68,62 @@ def test_known_answers_are_matched(model, method):
 @every_method
 def test_generated_cases_agree_with_exhaustive_search(model, method):
     optima = check_generated(model, method, range(30))
-    assert (None in optima) == (model not in ("median", "center"))
+    assert (None in optima) == (model != "center")
+
+
+@every_method
+def test_required_and_forbidden_agree_with_exhaustive_search(model, method):
+    oracle = importlib.import_module(f"tests.support.oracles.{model}")
+    cases = (oracle.generate(np.random.default_rng(seed)) for seed in itertools.count(1000))
+    both = (case for case in cases if case[1].get("required") and case[1].get("forbidden"))
+    for network, settings in itertools.islice(both, 6):
+        result = check_answer(model, method, network, settings, oracle.optimum(network, settings))
+        if result.design:
+            assert set(settings["required"]) <= set(result.design["hubs"])
+            assert not set(settings["forbidden"]) & set(result.design["hubs"])
+
+
+@every_model
+def test_required_and_forbidden_leave_derived_defaults_alone(model):
+    network = hubgrid.load_network("cities:IR", 9)
+    free = hubgrid.solve(model, network)
+    spoke = next(name for name in network.names if name not in free.hubs)
+    for sites in ({"required": [spoke]}, {"forbidden": free.hubs[:1]}):
+        result = hubgrid.solve(model, network, **sites)
+        assert result.derived == free.derived
+        assert not shortfall(model, {}, result.objective, free.objective) < -1e-6
+    assert hubgrid.solve(model, network, required=free.hubs).objective == pytest.approx(
+        free.objective
+    )
+
+
+@every_model
+def test_resolved_settings_make_the_same_problem(model):
+    network = hubgrid.load_network("random", 7)
+    result, settings = hubgrid.solve(model, network), build_problem(model, network, {}).settings
+    assert hubgrid.evaluate(model, network, result, **settings).objective == result.objective
+
+
+@every_model
+def test_an_allocation_alone_is_completed_to_the_optimum_it_came_from(model):
+    network = hubgrid.load_network("cities:IR", 8)
+    result = hubgrid.solve(model, network)
+    named = {"hub_of": [network.names[hub] for hub in result.hub_of]}
+    if model == "queueing":  # a server need not be any node's likeliest
+        named = {"hubs": result.hubs}
+    evaluation = hubgrid.evaluate(model, network, named)
+    assert evaluation.feasible
+    assert evaluation.objective == pytest.approx(result.objective)
+
+
+@every_method
+def test_no_method_ends_worse_than_its_start(model, method):
+    network = hubgrid.load_network("random", 9)
+    best = hubgrid.solve(model, network)
+    result = hubgrid.solve(model, network, method, start=best, time_limit=1e-3)
+    assert result.objective == pytest.approx(best.objective)
+    with pytest.raises(hubgrid.InputError, match="start is not a feasible design"):
+        hubgrid.solve(model, network, method, start=best, forbidden=best.hubs[:1])
 
 
 @pytest.mark.slow
@@ -99,6 +159,8 @@ def test_a_time_limit_never_gives_a_false_claim(model, method, time_limit):
     optimum = hubgrid.solve(model, network).objective
     result = hubgrid.solve(model, network, method, time_limit=time_limit)
     assert result.status in ("optimal", "feasible", "unknown")
+    if get_method(model, method).proves and result.status != "optimal":
+        assert "time limit" in result.message
     assert not shortfall(model, {}, result.bound, optimum) > 1e-6
     assert not shortfall(model, {}, result.objective, optimum) < -1e-6
     if result.status == "optimal":
