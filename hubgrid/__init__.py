@@ -1,14 +1,20 @@
 """Hub location experiments. Heavy libraries load when a name is first used."""
 
 import importlib
+import importlib.util
+import os
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hubgrid import analysis, plots
-    from hubgrid.results import cube, open_results, stored_result
+    from hubgrid import analysis, plots, protocol
+    from hubgrid.merging import merge
+    from hubgrid.results import cube, open_results, runs, stored_result
     from hubgrid.running import run
-    from hubgrid.solving import solve
+    from hubgrid.solving import evaluate, solve
+    from hubgrid.tolerances import hub_tolerance, tolerance
     from hubgrid.verifying import verify
+    from hubtasks.plugins import ProblemView, RunView, method, model
+    from hubtasks.problem import Evaluation
     from hubtasks.result import Result, Status
     from instances.errors import InputError
     from instances.loading import load_network
@@ -36,6 +42,7 @@ __all__ = [
     "model",
     "open_results",
     "plots",
+    "protocol",
     "run",
     "runs",
     "solve",
@@ -71,11 +78,27 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(importlib.import_module(_HOMES[name]), name)
-    if name in __all__:
-        return importlib.import_module(f"hubgrid.{name}")
-    raise AttributeError(f"module 'hubgrid' has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module 'hubgrid' has no attribute {name!r}")
+    if name == "run":  # it needs every package, and some only once it is under way
+        _refuse_hidden_packages()
+    try:
+        module = importlib.import_module(_HOMES.get(name, f"hubgrid.{name}"))
+    except ImportError:
+        _refuse_hidden_packages()
+        raise
+    return getattr(module, name) if name in _HOMES else module
+
+
+def _refuse_hidden_packages() -> None:
+    """A script's folder comes first on the import path, so a file there can hide our packages."""
+    home = os.path.dirname(os.path.dirname(os.path.realpath(__file__)))
+    for package in ("instances", "hubtasks", "store", "flows"):
+        spec = importlib.util.find_spec(package)
+        ours = os.path.realpath(os.path.join(home, package, "__init__.py"))
+        if spec and spec.origin and os.path.realpath(spec.origin) != ours:
+            path = os.path.dirname(spec.origin) if spec.submodule_search_locations else spec.origin
+            raise ImportError(f"{path} hides hubgrid's package {package!r}: rename it.") from None
 
 
 def __dir__() -> list[str]:

@@ -4,6 +4,7 @@ A solver is imported when it is first used, so that listing models loads no numb
 """
 
 import pkgutil
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,6 +16,8 @@ from hubtasks.ga.settings import GaSettings, ga_parameters, paper_parameters
 from hubtasks.method import Method, Outcome, Run
 from hubtasks.parameters import Choice, Flag, Integer, Parameter
 from hubtasks.problem import Problem
+
+Lazy = str | Callable[..., Any]
 
 SOLVER = Parameter(
     "solver", "auto, highs, scip or cp-sat", Choice(("auto", "highs", "scip", "cp-sat")), "auto"
@@ -29,8 +32,16 @@ FORMULATION = Parameter(
 WARM_START = Parameter("warm_start", "start the proof from a short GA run", Flag(), True)
 
 
-def exact_method(solver: str, *settings: Parameter) -> Method:
-    """A model's fastest proof. `solver` names a function from (problem, run) to an Outcome."""
+def exact_method(solver: Lazy, *settings: Parameter) -> Method:
+    """Make a model's `exact` method: its fastest proof.
+
+    Args:
+        solver: a function from a problem and a run to an `Outcome`, or its "module:name".
+        *settings: the method's own, beside `threads` and `warm_start`.
+
+    Returns:
+        The method, for a `Model`'s `methods`.
+    """
     return _proof("exact", "hubgrid's own proof", solver, (*settings, THREADS, WARM_START))
 
 
@@ -40,38 +51,47 @@ def mip_method(solver: str, *settings: Parameter) -> Method:
     return _proof("mip", summary, solver, (SOLVER, *settings, THREADS, WARM_START))
 
 
-def island_ga(search: str, **defaults: Any) -> Method:
-    """The island GA on the operators of a `Search` class, with the model's own GA defaults."""
-    solve, load = partial(_evolve, "ga", search, None), partial(_imported, search)
+def island_ga(search: Lazy, **defaults: Any) -> Method:
+    """Make a model's `ga` method: the island GA on the model's own operators.
+
+    Args:
+        search: a `Search` class that is made from a problem, or its "module:name".
+        **defaults: the model's own defaults for `ga.` settings, such as `stall=50`.
+
+    Returns:
+        The method, for a `Model`'s `methods`.
+    """
+    solve, load = partial(_evolve, "ga", search, None), partial(imported, search)
     summary = "hubgrid's island GA with local search"
     return Method("ga", summary, solve, ga_parameters(defaults), seeded=True, load=load)
 
 
 def paper_ga(search: str, settings: str) -> Method:
     """A paper's GA. `settings` names a function from a problem to the paper's GaSettings."""
-    solve, load = partial(_evolve, "paper", search, settings), partial(_imported, search)
+    solve, load = partial(_evolve, "paper", search, settings), partial(imported, search)
     summary = "hubgrid's reimplementation of the GA in the model's source paper"
     return Method("paper", summary, solve, paper_parameters(), seeded=True, load=load)
 
 
-def _proof(name: str, summary: str, solver: str, settings: tuple[Parameter, ...]) -> Method:
-    solve, load = partial(_prove, solver), partial(_imported, solver)
+def _proof(name: str, summary: str, solver: Lazy, settings: tuple[Parameter, ...]) -> Method:
+    solve, load = partial(_prove, solver), partial(imported, solver)
     return Method(name, summary, solve, settings, proves=True, load=load)
 
 
-def _imported(name: str) -> Any:
+def imported(name: Lazy) -> Any:
+    """What a "module:name" names, loaded off the clock. Anything else is itself."""
     with off_the_clock():
-        return pkgutil.resolve_name(name)
+        return pkgutil.resolve_name(name) if isinstance(name, str) else name
 
 
-def _prove(solver: str, problem: Problem, run: Run) -> Outcome:
-    outcome: Outcome = _imported(solver)(problem, run)
+def _prove(solver: Lazy, problem: Problem, run: Run) -> Outcome:
+    outcome: Outcome = imported(solver)(problem, run)
     return outcome
 
 
-def _evolve(method: str, search: str, base: str | None, problem: Problem, run: Run) -> Outcome:
+def _evolve(method: str, search: Lazy, base: str | None, problem: Problem, run: Run) -> Outcome:
     own = {name.removeprefix(f"{method}."): x for name, x in run.settings.items() if x is not None}
-    settings = replace(_imported(base)(problem) if base else GaSettings(), **own)
+    settings = replace(imported(base)(problem) if base else GaSettings(), **own)
     settings.check_stops(method, run.clock.limit)
-    job = Job(run.model.name, method, problem, settings, run.seed, _imported(search), run.start)
+    job = Job(run.model.name, method, problem, settings, run.seed, imported(search), run.start)
     return evolve(job, run.clock, run.placement)

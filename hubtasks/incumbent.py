@@ -13,7 +13,13 @@ def cutoff_of(cost: float) -> float:
 
 
 class Incumbent:
-    """Costs are objectives, negated where those are maximised."""
+    """The best design that a proof has found so far.
+
+    Costs are objectives, negated where those are maximised.
+
+    Args:
+        problem: the problem whose evaluator checks each design.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -23,12 +29,18 @@ class Incumbent:
 
     @property
     def cutoff(self) -> float:
+        """A branch whose lower bound reaches this can be closed."""
         return cutoff_of(self.cost)
 
     def offer(self, design: Design | None, estimate: float = -math.inf) -> bool:
         """Keep the design if the evaluator finds it feasible and the best so far.
 
-        `estimate`, the solver's own cost of it, spares the evaluator a design that is no better.
+        Args:
+            design: a whole design, or None.
+            estimate: the solver's own cost of it, which spares the evaluator one that is no better.
+
+        Returns:
+            Whether it was kept.
         """
         if design is None or estimate >= self.cost:
             return False
@@ -39,7 +51,15 @@ class Incumbent:
         return bool(better)
 
     def outcome(self, open_bound: float = math.inf, message: str = "") -> Outcome:
-        """The proof's answer, given the least lower bound of its branches that are still open."""
+        """Give the proof's answer.
+
+        Args:
+            open_bound: the least lower bound of the branches still open; infinite if none is.
+            message: a note for the result.
+
+        Returns:
+            The design and its bound, or that the problem is infeasible.
+        """
         bound = min(open_bound, self.cutoff)
         if bound == math.inf:
             return Outcome(infeasible=True, message=message)

@@ -20,7 +20,12 @@ _WARM_START_GA = {"islands": 1, "population": 8, "interval": 2, "stall": 6}
 class Outcome:
     """What a method hands back. It never says "optimal": the evaluator and `bound` decide that.
 
-    `bound` is valid for every design of the problem, or NaN. `infeasible` means proven so.
+    Attributes:
+        design: the best that was found, whole and feasible, or None.
+        bound: valid for every design of the problem, or NaN.
+        infeasible: whether it is proven that no design exists.
+        message: a note for the result.
+        trace: (seconds, objective) at each improvement.
     """
 
     design: Design | None = None
@@ -32,18 +37,25 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Run:
-    """What a method is given beside its problem."""
+    """What a method is given beside its problem.
+
+    Attributes:
+        model: the problem's model.
+        clock: the time limit, with `elapsed`, `left` and `expired`.
+        settings: the method's own, by full name.
+        seed: the run's seed.
+        start: the user's design to begin from: whole and feasible.
+        placement: where a GA's islands run; None for this process.
+        on_progress: told of a plug-in's best so far, which must outlive a run that is killed.
+    """
 
     model: "Model"
     clock: Clock = field(default_factory=Clock)
     settings: Mapping[str, Any] = field(default_factory=dict)
-    """The method's own, by full name."""
     seed: int = 0
     start: Design | None = None
-    """The user's design to begin from: whole and feasible."""
     placement: "Placement | None" = None
     on_progress: Callable[[Outcome], object] = lambda outcome: None
-    """Told of a plug-in's best so far, which must outlive a run that has to be killed."""
 
     @property
     def solver(self) -> str:
@@ -58,10 +70,18 @@ class Run:
         return bool(self.settings.get("warm_start", True))
 
     def start_design(self, problem: Problem, share: float = 0.25, **ga: Any) -> Design | None:
-        """A feasible design for a proof to begin from: `start`, improved by a short GA run.
+        """Find a design for a proof to begin from: `start`, improved by a short GA run.
 
-        The GA has at most `share` of the time left, and a fixed seed, so that a proof gives the
-        same answer at every seed. Without `warm_start` it does not run.
+        The GA has a fixed seed, so that a proof gives the same answer at every seed. Without
+        `warm_start` it does not run.
+
+        Args:
+            problem: the run's problem.
+            share: the most that the GA gets of the time left.
+            **ga: settings of that GA.
+
+        Returns:
+            A feasible design, or None.
         """
         if not self.warm_start:
             return self.start
@@ -73,21 +93,28 @@ class Run:
 
 @dataclass(frozen=True)
 class Method:
-    """A way to solve problems."""
+    """A way to solve problems.
+
+    Attributes:
+        name: its name in studies and tables.
+        summary: what it is, in a few words.
+        solve: a function from a problem and a run to an `Outcome`.
+        settings: its own. Those of a user's method, like the GA's, are named `METHOD.SETTING`.
+        seeded: whether its result depends on the seed.
+        proves: whether it may report a bound, or that no design exists.
+        load: imports what `solve` needs, before the clock starts.
+        models: those that a plug-in solves; None for all.
+        source_hash: of a plug-in's source, filled in when it is registered.
+        source: the files or module that a worker loads a plug-in from; None to send it by value.
+    """
 
     name: str
     summary: str
     solve: Callable[[Problem, Run], Outcome]
     settings: tuple[Parameter, ...] = ()
-    """Its own. Those of a user's method, like the GA's, are named `METHOD.SETTING`."""
     seeded: bool = False
     proves: bool = False
-    """Whether it may report a bound, or that no design exists."""
     load: Callable[[], object] = lambda: None
-    """Imports what `solve` needs, before the clock starts."""
     models: tuple[str, ...] | None = None
-    """Those that a plug-in solves; None for all."""
     source_hash: str = ""
-    """Of a plug-in's source. Empty for a built-in method."""
     source: Any = None
-    """The files or module that a worker loads a plug-in from; None to send it by value."""

@@ -13,7 +13,18 @@ from instances.network import Network
 
 @dataclass(frozen=True)
 class Model:
-    """A family of problems: its parameters, its evaluator and the methods that come with it."""
+    """A family of problems: its parameters, its evaluator and the methods that come with it.
+
+    Attributes:
+        name: its name in studies and tables.
+        summary: what it decides, in a few words.
+        parameters: all that its problems depend on. Include `SITES`.
+        problem: makes a `Problem` from a network and the parameters' values.
+        methods: those that come with it.
+        sense: gives "min" or "max" for the given settings.
+        source_hash: of a plug-in's source, filled in when it is registered.
+        source: the files or module that a worker loads a plug-in from; None to send it by value.
+    """
 
     name: str
     summary: str
@@ -21,14 +32,18 @@ class Model:
     problem: Callable[[Network, Mapping[str, Any]], Problem]
     methods: tuple[Method, ...]
     sense: Callable[[Mapping[str, Any]], str] = lambda settings: "min"
-    """Whether the objective is minimised ("min") or maximised ("max") under the given settings."""
     source_hash: str = ""
-    """Of a plug-in's source. Empty for a built-in model."""
     source: Any = None
-    """The files or module that a worker loads a plug-in from; None to send it by value."""
 
     def method(self, name: str) -> Method:
-        """The model's own method of this name."""
+        """Look up one of the model's own methods.
+
+        Args:
+            name: the method's name.
+
+        Returns:
+            The method.
+        """
         for method in self.methods:
             if method.name == name:
                 return method

@@ -21,11 +21,28 @@ class Kind:
     """Whether one number or word can be a value, so that the parameter can be a study's axis."""
 
     def check(self, name: str, value: Any) -> Any:
-        """The value as plain Python data, or an InputError that names the parameter."""
+        """Check a value, without a network.
+
+        Args:
+            name: the parameter's, for the InputError that a bad value raises.
+            value: as the user gave it.
+
+        Returns:
+            The value as plain Python data.
+        """
         raise NotImplementedError
 
     def resolve(self, name: str, value: Any, network: Network) -> Any:
-        """The value as the model uses it on this network."""
+        """Turn a value into what the model uses.
+
+        Args:
+            name: the parameter's, for the InputError that a bad value raises.
+            value: as the user gave it.
+            network: the network of the run.
+
+        Returns:
+            The value as the model uses it on this network.
+        """
         return self.check(name, value)
 
 
@@ -42,7 +59,16 @@ class CostlyDefault:
 
 @dataclass(frozen=True)
 class Parameter:
-    """With no constant `default`, `rule` says how the model derives one; it then receives None."""
+    """A named input of a model or a method.
+
+    Attributes:
+        name: its name in `solve` and in study files.
+        meaning: what it is, in a few words.
+        kind: the values that it takes, such as `Number()`.
+        default: its value where none is given.
+        rule: with no `default`, how the model derives one. The model then receives None.
+        costly: how to find a default that takes solving, once for all the runs that share it.
+    """
 
     name: str
     meaning: str
@@ -64,7 +90,14 @@ def _is_number(value: Any) -> bool:
 
 @dataclass(frozen=True)
 class Number(Kind):
-    """From `low` to `high`. `positive` rules out zero; `unlimited` admits infinity."""
+    """A real number.
+
+    Attributes:
+        low: the least that is allowed.
+        high: the greatest.
+        positive: whether zero is ruled out.
+        unlimited: whether infinity is allowed.
+    """
 
     low: float = 0.0
     high: float = math.inf
@@ -76,11 +109,11 @@ class Number(Kind):
             if self.unlimited and value == math.inf:
                 return math.inf
             raise refusal(name, self.expected, value)
-        if not self.admits(float(value)):
+        if not self._admits(float(value)):
             raise refusal(name, self.expected, value)
         return float(value)
 
-    def admits(self, values: Any) -> Any:
+    def _admits(self, values: Any) -> Any:
         inside = (values >= self.low) & (values <= self.high)
         if self.positive:
             inside &= values > 0
@@ -100,6 +133,13 @@ CHANCE = Number(0.0, 1.0)
 
 @dataclass(frozen=True)
 class Integer(Kind):
+    """A whole number.
+
+    Attributes:
+        low: the least that is allowed.
+        high: the greatest.
+    """
+
     low: int = 0
     high: int = 2**63 - 1
 
@@ -114,6 +154,8 @@ class Integer(Kind):
 
 @dataclass(frozen=True)
 class Flag(Kind):
+    """True or false."""
+
     def check(self, name: str, value: Any) -> bool:
         if not isinstance(value, bool | np.bool_):
             raise refusal(name, "true or false", value)
@@ -122,6 +164,12 @@ class Flag(Kind):
 
 @dataclass(frozen=True)
 class Choice(Kind):
+    """One of a few words.
+
+    Attributes:
+        options: the words.
+    """
+
     options: tuple[str, ...]
 
     def check(self, name: str, value: Any) -> str:
@@ -159,7 +207,7 @@ class Numbers(Kind):
             raise refusal(name, expected, value)
         if array.size == 0:
             raise refusal(name, expected, value)
-        good = np.isin(array, (0, 1)) if self.flags else self.each.admits(array)
+        good = np.isin(array, (0, 1)) if self.flags else self.each._admits(array)
         if not np.all(good):
             place = np.unravel_index(np.argmin(good), array.shape)
             raise refusal(name + "".join(f"[{i}]" for i in place), entry, array[place].item())
@@ -178,7 +226,13 @@ def fit(name: str, array: np.ndarray, shape: tuple[int, ...], one_for: str) -> n
 
 @dataclass(frozen=True)
 class PerNode(Numbers):
-    """One number, a list, or the name of a column in the network's files."""
+    """One number, a list, or the name of a column in the network's files.
+
+    Attributes:
+        each: the kind of each entry.
+        rank: the number of dimensions.
+        flags: whether the entries are true or false instead.
+    """
 
     def check(self, name: str, value: Any) -> Any:
         return value if isinstance(value, str) else super().check(name, value)
@@ -195,7 +249,13 @@ class PerNode(Numbers):
 
 @dataclass(frozen=True)
 class PerPair(PerNode):
-    """One number, a matrix, or the name of a table in the network's files."""
+    """One number, a matrix, or the name of a table in the network's files.
+
+    Attributes:
+        each: the kind of each entry.
+        rank: the number of dimensions.
+        flags: whether the entries are true or false instead.
+    """
 
     rank: int = 2
 

@@ -16,19 +16,30 @@ Design = dict[str, Any]
 
 @dataclass(frozen=True)
 class Evaluation:
+    """What a model's evaluator says of a design.
+
+    Attributes:
+        objective: its value; NaN for a design too malformed to have one.
+        terms: the parts of the objective, by name.
+        violations: a sentence for each constraint that it breaks.
+    """
+
     objective: float
     terms: dict[str, float] = field(default_factory=dict)
     violations: list[str] = field(default_factory=list)
 
     @property
     def feasible(self) -> bool:
+        """Whether it breaks no constraint."""
         return not self.violations
 
 
 class Problem(ABC):
     """A model on a network. Its `evaluate` alone says what a design costs and what it breaks.
 
-    `values` holds every parameter, resolved; one whose default is derived arrives as None.
+    Args:
+        network: the network.
+        values: every parameter, resolved; one whose default is derived arrives as None.
     """
 
     sense = "min"
@@ -66,21 +77,43 @@ class Problem(ABC):
 
     @abstractmethod
     def evaluate(self, design: Design) -> Evaluation:
-        """Score a whole design, of arrays or plain lists, and name each constraint it breaks."""
+        """Score a design.
+
+        Args:
+            design: a whole design, of arrays or plain lists. It may be malformed.
+
+        Returns:
+            Its objective, and each constraint that it breaks.
+        """
 
     def complete(self, design: Design) -> Design:
-        """The design with the decisions that it leaves out, such as vehicles, made for it.
+        """Make the decisions that a design leaves out, such as vehicles.
 
-        What it gives is never changed. A malformed design comes back as it is, for `evaluate`.
+        Args:
+            design: what it gives is never changed.
+
+        Returns:
+            The whole design. A malformed one comes back as it is, for `evaluate`.
         """
         return design
 
     def obstacle(self) -> str | None:
-        """A limit that provably no design can meet, where one is evident at little cost."""
+        """Look, at little cost, for a limit that provably no design can meet.
+
+        Returns:
+            A sentence that names it, or None.
+        """
         return None
 
     def checked_p(self, p: int) -> int:
-        """The number of hubs, refused unless it lies between the required and the eligible."""
+        """Refuse a number of hubs unless it lies between the required and the eligible.
+
+        Args:
+            p: the number of hubs.
+
+        Returns:
+            The same number.
+        """
         available, required = int(self.eligible.sum()), int(self.required.sum())
         if p > available:
             what = "nodes" if self.candidates.all() else "candidates"
@@ -92,7 +125,16 @@ class Problem(ABC):
 
 
 def allocation_violations(problem: Problem, hub_of: Any, p: int | None) -> list[str]:
-    """What is wrong with `hub_of`. If nothing is, it is safe to index with."""
+    """Check that `hub_of` is a single allocation to eligible hubs, with all that are required.
+
+    Args:
+        problem: the problem.
+        hub_of: each node's hub.
+        p: the number of hubs; None for any.
+
+    Returns:
+        What is wrong with it. If nothing is, it is safe to index with.
+    """
     names = problem.network.names
     try:
         hub_of = np.asarray(hub_of)

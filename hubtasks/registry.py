@@ -12,7 +12,16 @@ from hubtasks.parameters import Integer, Number, Parameter
 from instances.errors import InputError, NotApplicableError
 from instances.wording import suggestion
 
-BUILTIN_MODELS = ("median", "fixed_charge", "center", "covering", "green", "hierarchical", "reliable", "queueing")
+BUILTIN_MODELS = (
+    "median",
+    "fixed_charge",
+    "center",
+    "covering",
+    "green",
+    "hierarchical",
+    "reliable",
+    "queueing",
+)
 BUILTIN_METHODS = ("exact", "mip", "ga", "paper")
 HEURISTICS = ("ga", "paper")
 

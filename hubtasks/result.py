@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Status(StrEnum):
-    """In the order of their codes in a store."""
+    """What is known of a run. The members are in the order of their codes in a store."""
 
     PENDING = "pending"
     OPTIMAL = "optimal"

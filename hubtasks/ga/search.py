@@ -19,32 +19,84 @@ class Search(ABC):
 
     @abstractmethod
     def create(self, count: int, seed: int) -> np.ndarray:
-        """Random genomes."""
+        """Draw random genomes.
+
+        Args:
+            count: how many.
+            seed: the source of all randomness.
+
+        Returns:
+            One genome a row.
+        """
 
     @abstractmethod
     def cross(self, mothers: np.ndarray, fathers: np.ndarray, seed: int) -> np.ndarray:
-        """One child for each pair."""
+        """Cross pairs of parents.
+
+        Args:
+            mothers: one parent of each pair.
+            fathers: the other.
+            seed: the source of all randomness.
+
+        Returns:
+            One child for each pair.
+        """
 
     @abstractmethod
     def mutate(self, genomes: np.ndarray, seed: int) -> np.ndarray:
-        """The genomes, each mutated. The argument may be overwritten."""
+        """Mutate each genome.
+
+        Args:
+            genomes: they may be overwritten.
+            seed: the source of all randomness.
+
+        Returns:
+            The mutated genomes.
+        """
 
     @abstractmethod
     def improve(self, genomes: np.ndarray, seed: int) -> np.ndarray:
-        """Repair and improve the genomes in place, and return a row (violation, cost) for each.
+        """Repair and improve the genomes by local search.
 
-        Violation is 0 exactly when the design is feasible. Cost is the objective, negated where
-        that is maximised. Both are finite.
+        Args:
+            genomes: they are changed in place.
+            seed: the source of all randomness.
+
+        Returns:
+            A row (violation, cost) for each, both finite. Violation is 0 exactly when the design
+            is feasible. Cost is the objective, negated where that is maximised.
         """
 
     @abstractmethod
     def decode(self, genome: np.ndarray) -> Design:
-        """The whole design."""
+        """Read a genome as a design.
+
+        Args:
+            genome: one genome.
+
+        Returns:
+            The whole design.
+        """
 
     def encode(self, design: Design) -> np.ndarray:
-        """The genome of a whole design, from which a run starts. By default it is `hub_of`."""
+        """Write a design as a genome, for a run to start from.
+
+        Args:
+            design: a whole design.
+
+        Returns:
+            Its genome: by default, `hub_of`.
+        """
         return np.array(design["hub_of"], dtype=np.int32)
 
     def finish(self, genome: np.ndarray, seed: int) -> Design:
-        """The design to report for the run's best genome."""
+        """Make the design to report.
+
+        Args:
+            genome: the run's best.
+            seed: the source of all randomness.
+
+        Returns:
+            By default, the genome decoded.
+        """
         return self.decode(genome)

@@ -34,7 +34,7 @@ def method(
     `{"hub_of": [...]}`, or None. Its further parameters are settings, named `METHOD.PARAMETER`.
 
     Args:
-        function: the function, or a whole `hubgrid.Method`.
+        function: the function, or a whole `hubgrid.protocol.Method`.
         name: the method's name in studies and tables. By default the function's.
         models: the models that it solves. By default all.
         seeded: whether its result depends on the seed. If not, a study runs it once for all seeds.
@@ -74,6 +74,10 @@ def stop_at(time_limit: float) -> float:
 class ProblemView:
     """The problem as a user's method sees it: a copy, so that it cannot alter what judges it.
 
+    Args:
+        problem: the problem itself. hubgrid makes the view and passes it to your function.
+        run: the run itself.
+
     Attributes:
         model: the model's name.
         network: the `Network`, with `flow`, `distance`, `time`, `names` and `n`.
@@ -106,6 +110,11 @@ class ProblemView:
 
 class RunView:
     """What a user's method knows of its run, and where it reports designs.
+
+    Args:
+        name: the method's name. hubgrid makes the view and passes it to your function.
+        problem: the problem itself.
+        run: the run itself.
 
     Attributes:
         seed: the run's seed.

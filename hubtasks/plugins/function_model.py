@@ -39,7 +39,7 @@ def model(function: Any = None, /, *, name: str | None = None, sense: str = "min
     Designs are single allocations with `p` hubs, or with any number if it has no parameter `p`.
 
     Args:
-        function: the function, or a whole `hubgrid.Model`.
+        function: the function, or a whole `hubgrid.protocol.Model`.
         name: the model's name in studies and tables. By default the function's.
         sense: "min" or "max".
 

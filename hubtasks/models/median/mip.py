@@ -26,14 +26,13 @@ one uses nothing of `exact`, and so can check it.
 """
 
 import math
-import pkgutil
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from hubtasks.clock import off_the_clock
+from hubtasks.builtin_methods import imported
 from hubtasks.incumbent import Incumbent
 from hubtasks.linear import LinearProgramme
 from hubtasks.method import Outcome, Run
@@ -104,9 +103,7 @@ def _solve_programme(formulation: _Formulation, best: Incumbent, run: Run) -> fl
 
 
 def _eliminate(problem: MedianProblem, run: Run, best: Incumbent) -> tuple[np.ndarray, float]:
-    with off_the_clock():
-        engine = f"hubtasks.engines.{problem.allocation}_allocation.exact"
-        eliminate = pkgutil.resolve_name(f"{engine}:eliminate")
+    eliminate = imported(f"hubtasks.engines.{problem.allocation}_allocation.exact:eliminate")
     hubs = len(best.design["hubs"]) if best.design and "hubs" in best.design else problem.p or 1
     enough = problem.n + SPARE_ALLOCATIONS if problem.single_allocation else hubs + SPARE_SITES
     allowed, bound = eliminate(problem, replace(run, clock=run.clock.part(0.85)), best, enough)
