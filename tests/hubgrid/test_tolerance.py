@@ -86,8 +86,8 @@ def test_phi_steps_exactly_where_exhaustive_search_says(model, seeds):
 
 
 def test_other_axes_are_bisected_to_the_precision_and_not_called_proven():
-    network = hubgrid.load_network("random", 7)
-    own = hubgrid.tolerance("median", network, "collection", (0.5, 4), precision=0.01, p=3)
+    network = hubgrid.load_network("random", 14)
+    own = hubgrid.tolerance("median", network, "collection", (0.1, 4), precision=0.01, p=3)
     assert not own.proven.any()
     assert own.attrs["precision"] == 0.01
     assert len(own) > 1
