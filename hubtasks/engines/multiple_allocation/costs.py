@@ -1,0 +1,73 @@
+"""A multiple-allocation problem as the arrays that its methods work on."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from hubtasks.compiled import kernel
+from hubtasks.problem import Design
+
+if TYPE_CHECKING:
+    from hubtasks.models.median.problem import MedianProblem
+
+
+class Costs(NamedTuple):
+    """A unit of flow on i → k → m → j costs collect[k, i] + transfer[k, m] + distribute[m, j].
+
+    Hubs are numbered among the sites: the nodes that may be hubs. A leg that cannot be used
+    costs infinity.
+    """
+
+    flow: np.ndarray
+    collect: np.ndarray
+    transfer: np.ndarray
+    distribute: np.ndarray
+    fixed: np.ndarray
+    required: np.ndarray
+    p: int
+    """0 where the number of hubs is free."""
+
+
+def costs_of(problem: "MedianProblem") -> Costs:
+    d, sites = problem.network.distance, np.flatnonzero(problem.eligible)
+    return Costs(
+        np.ascontiguousarray(problem.cost_scale * problem.network.flow),
+        scaled(problem.collection, d.T[sites]),
+        scaled(problem.alpha, d[np.ix_(sites, sites)]),
+        scaled(problem.distribution, d[sites]),
+        problem.fixed_cost[sites].astype(float),
+        problem.required[sites],
+        problem.p or 0,
+    )
+
+
+def design_of(problem: "MedianProblem", is_hub: np.ndarray) -> Design:
+    """The whole design, from a mask over the sites."""
+    return problem.complete({"hubs": np.flatnonzero(problem.eligible)[is_hub].tolist()})
+
+
+def hubs_of(problem: "MedianProblem", design: Design) -> np.ndarray:
+    """A design's hubs, as a mask over the sites."""
+    return np.isin(np.flatnonzero(problem.eligible), design.get("hubs", design.get("hub_of")))
+
+
+def scaled(factor: float, length: np.ndarray) -> np.ndarray:
+    """factor × length, where a missing road stays missing at a factor of zero."""
+    product = np.full(length.shape, np.inf)
+    np.multiply(factor, length, out=product, where=length < np.inf)
+    return product
+
+
+@kernel(fast=True)
+def min_plus(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The matrix of min over m of left[k, m] + right[m, j]."""
+    product = np.empty((len(left), right.shape[1]))
+    for k in range(len(left)):
+        for j in range(right.shape[1]):
+            product[k, j] = np.inf
+        for m in range(len(right)):
+            first = left[k, m]
+            for j in range(right.shape[1]):
+                cost, least = first + right[m, j], product[k, j]
+                product[k, j] = cost if cost < least else least
+    return product

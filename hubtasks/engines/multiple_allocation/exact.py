@@ -1,0 +1,230 @@
+"""Branch and bound over the hubs, for multiple allocation. See docs/multiple-allocation-proof.md."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hubtasks.engines.multiple_allocation.ascent import Ascent, Duals, OutOfRoomError, first_duals
+from hubtasks.engines.multiple_allocation.bound import Bounds, access_bounds, lagrangian_bounds
+from hubtasks.engines.multiple_allocation.costs import costs_of, design_of, hubs_of
+from hubtasks.engines.multiple_allocation.local_search import LocalSearch
+from hubtasks.engines.multiple_allocation.tiles import OutOfTimeError, Tiles, Tiling, lowest_costs
+from hubtasks.incumbent import Incumbent
+from hubtasks.method import Outcome, Run
+
+if TYPE_CHECKING:
+    from hubtasks.models.median.problem import MedianProblem
+
+FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.04, 1e-5
+COOLING, REHEATING = 0.7, 3.0
+STALL = 7.0
+"""Branch when the gap is this many times what the last round gained."""
+MOST_VECTORS = 8_000_000
+"""Of multipliers, at 64 bytes each: in one subproblem, and in all that wait."""
+SLOW_VECTORS = 200_000
+"""From here on the first round takes long enough for a quicker bound to be worth its time."""
+TOO_LARGE = "The proof would need more than about 4 GB of memory. Give fewer candidates."
+
+
+def solve(problem: "MedianProblem", run: Run) -> Outcome:
+    """The best design, with a lower bound that is valid whenever the clock stops the search."""
+    incumbent, message = Incumbent(problem), ""
+    incumbent.offer(run.start_design(problem, stall=1, interval=1, population=4))
+    proof = _Proof(problem, run, incumbent)
+    waiting = [proof.root()]
+    try:
+        while waiting:
+            waiting[-1:] = proof.branch(waiting[-1]) if proof.tighten(waiting[-1]) else []
+            waiting.sort(key=lambda part: -part.bound)
+            _limit_memory(waiting)
+    except OutOfTimeError:
+        pass
+    except OutOfRoomError:
+        message = TOO_LARGE
+        incumbent.offer(replace(run, start=incumbent.design).start_design(problem, share=0.9))
+    return incumbent.outcome(min((part.bound for part in waiting), default=math.inf), message)
+
+
+def eliminate(
+    problem: "MedianProblem", run: Run, incumbent: Incumbent, enough: int
+) -> tuple[np.ndarray, float]:
+    """Rule out sites by the bounds at the root, without branching.
+
+    Args:
+        problem: a problem with multiple allocation.
+        run: its clock stops the work.
+        incumbent: the design to beat, if any. It is offered the designs met on the way.
+        enough: stop once at most this many sites remain.
+
+    Returns:
+        A mask over the nodes that holds the required hubs, the incumbent's, and those of every
+        design cheaper than `incumbent.cutoff`; and a lower bound on all designs, which is
+        infinite if there are none.
+    """
+    proof = _Proof(problem, run, incumbent)
+    root = proof.root()
+    with suppress(OutOfTimeError, OutOfRoomError):
+        if not proof.tighten(root, enough):
+            root.bound = math.inf
+    sites = np.zeros(problem.n, bool)
+    sites[np.flatnonzero(problem.eligible)[root.sites]] = True
+    if incumbent.design is not None:
+        sites[problem.eligible] |= hubs_of(problem, incumbent.design)
+    return sites, min(root.bound, incumbent.cutoff)
+
+
+@dataclass
+class _Subproblem:
+    """The designs whose hubs are among `sites`, and include those that `is_open` marks."""
+
+    sites: np.ndarray
+    is_open: np.ndarray
+    bound: float = 0.0
+    duals: Duals | None = None
+    temperature: float = FIRST_TEMPERATURE
+    unit: float = math.nan
+    """The cost for a unit of flow that the duals and the temperature call 1."""
+    lowest: float = 0.0
+    """What routing would cost with all sites open, when the duals were begun."""
+
+    def keeping(self, kept: np.ndarray) -> "_Subproblem":
+        duals = self.duals and self.duals.of_sites(np.flatnonzero(kept))
+        return replace(self, sites=self.sites[kept], is_open=self.is_open[kept], duals=duals)
+
+
+def _limit_memory(waiting: list[_Subproblem]) -> None:
+    """Forget the multipliers of the subproblems that will be taken up last."""
+    vectors = 0
+    for part in reversed(waiting):
+        vectors += len(part.duals.cheapest) * len(part.sites) if part.duals else 0
+        if vectors > MOST_VECTORS:
+            part.duals = None
+
+
+class _Proof:
+    def __init__(self, problem: "MedianProblem", run: Run, incumbent: Incumbent) -> None:
+        self.problem, self.run, self.incumbent = problem, run, incumbent
+        self.costs = costs = costs_of(problem)
+        self.local_search = LocalSearch(costs)
+        self.tiling = Tiling(costs, problem.network.distance)
+        self.offered: set[bytes] = set()
+        legs = (costs.collect, costs.transfer, costs.distribute)
+        longest = sum(leg.max(where=leg < np.inf, initial=0) for leg in legs)
+        self.beyond_any_design = 2 * float(longest * costs.flow.sum() + costs.fixed.sum()) or 1.0
+
+    @property
+    def cutoff(self) -> float:
+        """Finite even without an incumbent, so that a bound can prove that there is no design."""
+        return min(self.incumbent.cutoff, self.beyond_any_design)
+
+    def root(self) -> _Subproblem:
+        costs, clock = self.costs, self.run.clock
+        # One more hub never makes a route dearer, so a hub that costs nothing may as well open.
+        is_open = costs.required | ((costs.fixed == 0) & (costs.p == 0))
+        root = _Subproblem(np.arange(len(is_open)), is_open)
+        if self.incumbent.design is None or not costs.flow.any():
+            self._offer(np.lexsort((costs.fixed, ~is_open))[: costs.p or max(1, is_open.sum())])
+        steps = 300 if len(self.tiling.flow) * len(is_open) > SLOW_VECTORS else 1
+        self._apply(root, access_bounds(self.problem, costs, is_open, self.cutoff, steps, clock))
+        return root
+
+    def tighten(self, part: _Subproblem, enough: int = 0) -> bool:
+        """Raise the bound and drop sites, in place, until that stalls. False once it is solved."""
+        costs, p, clock = self.costs, self.costs.p, self.run.clock
+        ascent, rounds, last_bound, stalled = None, 0, -math.inf, False
+        while not self._is_solved(part):
+            if stalled or len(part.sites) <= enough:
+                return True
+            if len(self.tiling.flow) * len(part.sites) > MOST_VECTORS:
+                raise OutOfRoomError
+            if part.duals is not None and self._unit(part) < part.unit / 4:
+                part.duals = ascent = None  # a far better incumbent has changed the scale
+            fixed = costs.fixed[part.sites]
+            if ascent is None:
+                tiles = self.tiling.tiles(part.sites, clock)
+                if part.duals is None:
+                    self._begin_duals(part, tiles)
+                    rounds = 0
+                if part.duals is None:
+                    return False
+                tiles = tiles.in_unit(part.unit)
+                ascent = Ascent(tiles, part.duals, fixed, part.is_open, p)
+
+            ascent.run(part.temperature, clock)
+            multipliers, guess = ascent.duals.multipliers, ascent.guess(part.temperature)
+            bounds = lagrangian_bounds(tiles, multipliers, guess, fixed, part.is_open, p, clock)
+            opening = ascent.duals.opening(part.temperature, part.is_open)
+            count = p or max(1, round(opening.sum()))
+            self._offer(part.sites[np.lexsort((-opening, ~part.is_open))[:count]], descend=True)
+            kept = self._apply(part, bounds)
+            if kept < 1:
+                ascent = None
+
+            rounds, gain, last_bound = rounds + 1, bounds.overall - last_bound, bounds.overall
+            stalled = rounds >= 3 and kept > 0.9 and not STALL * gain > self.cutoff - last_bound
+            if not stalled:
+                part.temperature = max(COOLING * part.temperature, LAST_TEMPERATURE)
+        return False
+
+    def branch(self, part: _Subproblem) -> list[_Subproblem]:
+        """Close and open the site whose opening is most fractional, weighted by its flow."""
+        assert part.duals is not None
+        opening = part.duals.opening(part.temperature, part.is_open)
+        score = np.nan_to_num(np.minimum(opening, 1 - opening) * part.duals.paying)
+        chosen = np.arange(len(score)) == np.argmax(np.where(part.is_open, -1, score))
+        part.temperature = min(REHEATING * part.temperature, FIRST_TEMPERATURE)
+        closed = part.keeping(~chosen)
+        part.duals.multipliers[:, chosen] = 0
+        return [closed, replace(part, is_open=part.is_open | chosen)]
+
+    def _is_solved(self, part: _Subproblem) -> bool:
+        """Whether no better design is left. A single remaining design is offered first."""
+        p, fewest = self.costs.p, max(self.costs.p, 1)
+        if part.bound >= self.cutoff or len(part.sites) < fewest:
+            return True
+        if part.is_open.all() or 0 < p == part.is_open.sum():
+            self._offer(part.sites[part.is_open])
+        elif len(part.sites) == fewest:
+            self._offer(part.sites)
+        else:
+            return False
+        return True
+
+    def _apply(self, part: _Subproblem, bounds: Bounds) -> float:
+        """Take up new bounds, and return the share of the sites that they leave."""
+        part.bound = max(part.bound, bounds.overall)
+        kept = part.is_open | ~(bounds.if_open >= self.cutoff)
+        if not kept.all():
+            smaller = part.keeping(kept)
+            part.sites, part.is_open, part.duals = smaller.sites, smaller.is_open, smaller.duals
+        return float(kept.mean())
+
+    def _unit(self, part: _Subproblem) -> float:
+        """What is at stake for a unit of flow. No single entry of the data, however large, sets it."""
+        return float(max(self.cutoff - part.lowest, 1e-4 * self.cutoff) / self.tiling.flow.sum())
+
+    def _begin_duals(self, part: _Subproblem, tiles: Tiles) -> None:
+        """Give the subproblem its first duals, unless some pair has no route in it."""
+        clock, lowest = self.run.clock, lowest_costs(tiles, self.run.clock)
+        part.lowest = float((tiles.flow * lowest).sum())
+        if part.lowest == math.inf:
+            return
+        part.unit, part.temperature = self._unit(part), FIRST_TEMPERATURE
+        present = lowest + part.unit
+        if self.incumbent.design is not None:
+            hubs = np.flatnonzero(hubs_of(self.problem, self.incumbent.design))
+            present = np.maximum(lowest, lowest_costs(self.tiling.tiles(hubs, clock), clock))
+        part.duals = first_duals(tiles, present, part.unit, part.is_open, self.costs.p, clock)
+
+    def _offer(self, hubs: np.ndarray, descend: bool = False) -> None:
+        is_hub = np.zeros(len(self.costs.fixed), bool)
+        is_hub[hubs] = True
+        cost = self.local_search.cost(is_hub)
+        if descend and self.run.warm_start and is_hub.tobytes() not in self.offered:
+            self.offered.add(is_hub.tobytes())
+            cost = self.local_search.descend(is_hub)
+        if cost < self.incumbent.cost:
+            self.incumbent.offer(design_of(self.problem, is_hub))
