@@ -12,6 +12,7 @@ from store.spec import Variable
 
 STATUS_NAMES = tuple(status.value for status in Status)
 PENDING, SKIPPED, FAILED = (STATUS_NAMES.index(name) for name in ("pending", "skipped", "failed"))
+PROOFS = (STATUS_NAMES.index("optimal"), STATUS_NAMES.index("infeasible"))
 TRACE_POINTS = 32
 MESSAGE_CHARACTERS = 1000
 

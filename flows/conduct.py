@@ -9,10 +9,10 @@ from prefect.states import Cancelled, Completed, Failed
 from flows.dispatch.dispatcher import Dispatcher
 from flows.server.reporter import Reporter
 from flows.session import Session
-from flows.summary import counted
 from flows.tally import listed
 from flows.worker.batch import send_reports
 from instances.errors import InputError
+from instances.wording import counted
 from store.errors import StoreError
 
 DELIVERY_SECONDS = 5.0
@@ -42,7 +42,8 @@ def conduct(session: Session) -> Any:
     session.conducted = True
     try:
         if tally.runs:
-            _dispatch(session)
+            with session.study.plugins.registered():
+                _dispatch(session)
     except Exception as error:
         session.error = error
         if isinstance(error, InputError | StoreError):

@@ -4,6 +4,7 @@ import shlex
 from dataclasses import dataclass, field
 
 from flows.tally import listed
+from instances.wording import counted as counted
 
 FAILURES_SHOWN = 3
 
@@ -56,10 +57,6 @@ class Summary:
         }
         width = max(map(len, steps))
         return [*lines, "Next:", *(f"  {step:{width}}  # {why}" for step, why in steps.items())]
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def duration(seconds: float) -> str:

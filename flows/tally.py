@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from flows.cells import PENDING, STATUS_NAMES
-from flows.dispatch.lane import Lane
+from flows.dispatch.queues import RunQueue
 from flows.worker.messages import RunRecord, cell_name
 
 RESULTS_KEPT = 200
@@ -33,8 +33,8 @@ class Tally:
         self.results: list[dict[str, Any]] = []
         self.failures: list[tuple[str, str]] = []
 
-    def add(self, lane: Lane, run: int, outcome: RunRecord, cells: int) -> None:
-        cell, model, method = outcome.cell, lane.work.grid.model, str(lane.method)
+    def add(self, queue: RunQueue, run: int, outcome: RunRecord, cells: int) -> None:
+        cell, model, method = outcome.cell, queue.work.grid.model, str(queue.method)
         status = STATUS_NAMES[cell["status"]]
         self.cells[cell["status"]] += cells
         self.cells[PENDING] -= cells
@@ -44,7 +44,7 @@ class Tally:
         tally.seconds += cell.get("seconds", 0.0)
         as_failure = outcome.failed and len(self.failures) < FAILURES_KEPT
         if as_failure or len(self.results) < RESULTS_KEPT:
-            name = cell_name(model, method, lane.work.labels(np.array([run]), lane.axes)[0])
+            name = cell_name(model, method, queue.work.labels(np.array([run]), queue.axes)[0])
             if as_failure:
                 self.failures.append((name, cell["message"]))
             if len(self.results) < RESULTS_KEPT:

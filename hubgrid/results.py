@@ -2,12 +2,13 @@
 
 import json
 import os
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from flows import ALIASES, Labels, read_filter
 from hubgrid.reading.cells import (
     STATUSES,
     checked_network,
@@ -15,24 +16,30 @@ from hubgrid.reading.cells import (
     problem_of,
     snapshot_of,
 )
+from hubgrid.reading.cube import merged
 from hubgrid.reading.groups import as_dataset
-from hubgrid.reading.lazy import labels_of
-from hubgrid.reading.merging import ROW_DIMS, merged
+from hubgrid.reading.lazy import NOT_AXES, labels_of
+from hubgrid.reading.records import missing_evaluator, model_record
 from hubtasks.problem import Problem
+from hubtasks.registry import BUILTIN_MODELS
 from hubtasks.result import Result
 from instances.errors import InputError
 from instances.network import Network
 from instances.wording import suggestion
-from store.backends import open_backend
-from store.labels import DEFAULT_AS_TEXT, identity, positions
-from store.reader import StoreReader
+from store import DEFAULT_AS_TEXT, StoreReader, identity, open_location, positions
 
 
 def open_results(store: str | os.PathLike[str]) -> xr.DataTree:
-    """A store, at a path or an s3:// URL, as a tree with one node for each model.
+    """Open a store as a tree with one node for each model.
 
     Coordinates are sorted, and values are read when they are used. The tree shows the cells
     that were finished when it was opened: during a run, open it again to see more.
+
+    Args:
+        store: a path, a zip file or an `s3://` URL.
+
+    Returns:
+        The tree. Select a method by the axis's second name, as in `.sel(algorithm="ga")`.
     """
     reader = StoreReader(store)
     root = xr.Dataset(attrs=reader.attrs | {"store": reader.backend.address})
@@ -46,6 +53,12 @@ def cube(tree: xr.DataTree) -> xr.Dataset:
     Along an axis that a model does not use its results are shown at every value, with `repeat`
     true at all but the first. A cell outside a model's own grid is pending. The coordinate
     `sense` says whether a model's objective is minimised.
+
+    Args:
+        tree: what `open_results` returned.
+
+    Returns:
+        A Dataset over the union of the models' axes.
     """
     if not isinstance(tree, xr.DataTree):
         raise InputError("cube takes the tree that open_results returns.")
@@ -55,18 +68,114 @@ def cube(tree: xr.DataTree) -> xr.Dataset:
     return merged(models).assign_attrs(tree.attrs)
 
 
+def runs(
+    store: str | os.PathLike[str] | xr.DataTree,
+    *,
+    where: Labels = None,
+    without: Labels = None,
+    known: pd.DataFrame | str | os.PathLike[str] | None = None,
+) -> pd.DataFrame:
+    """A store's runs as a tidy table: one row a run, however many cells show it.
+
+    Args:
+        store: a path, a zip file, an `s3://` URL, or what `open_results` returned.
+        where: only the cells with these labels, such as `{"p": [2, 3]}`.
+        without: leave out the cells with any of these labels.
+        known: best-known values to measure gaps by, as for `analysis.with_known`.
+
+    Returns:
+        A column for each axis (empty where the method does not use it), and `status` as text,
+        `objective`, `bound`, `seconds`, `reference`, `gap`, `certified_gap`, `hubs` and `message`.
+    """
+    from hubgrid.export.tidy import stacked
+
+    tree = store if isinstance(store, xr.DataTree) else open_results(store)
+    return stacked(selected_models(tree, where, without, known), "runs")
+
+
+def selected_models(
+    tree: xr.DataTree,
+    where: Labels = None,
+    without: Labels = None,
+    known: pd.DataFrame | str | os.PathLike[str] | None = None,
+) -> dict[str, xr.Dataset]:
+    """Each model's cells after filtering, the built-in models first.
+
+    Args:
+        tree: what `open_results` returned.
+        where: only the cells with these labels. A model without such an axis is kept whole.
+        without: leave out the cells with any of these labels.
+        known: best-known values, which are attached as by `analysis.with_known`.
+
+    Returns:
+        A Dataset for each model that has cells left, by its name.
+    """
+    from hubgrid.analysis.known import read_known, with_known
+
+    names = [*(x for x in BUILTIN_MODELS if x in tree.children), *sorted(tree.children)]
+    if not names:
+        raise InputError("The store holds no results yet.")
+    models = {name: tree.children[name].to_dataset() for name in names}
+    axes = {
+        name: {x: labels_of(d[x]) for x in map(str, d["status"].dims)} for name, d in models.items()
+    }
+    fixed = {
+        name: model_record(data).parameters | json.loads(data.attrs["settings"]) | {"model": name}
+        for name, data in models.items()
+    }
+    labels = [{k: [x] for k, x in fixed[name].items()} | axes[name] for name in models]
+    if chosen := read_filter(where, without, labels):
+        places = {name: chosen.places(axes[name], fixed[name]) for name in models}
+        models = {name: models[name].isel(at) for name, at in places.items() if at}
+    if not models:
+        raise InputError("The filters leave no cells.")
+    if known is not None:
+        table = read_known(known)
+        if len(models) > 1 and "model" not in table:
+            raise InputError("The known values need a column model: the results have several.")
+        models = {name: with_known(data, table) for name, data in models.items()}
+        if not any(data["known"].notnull().any() for data in models.values()):
+            raise InputError("No row of the known values is about an instance of these results.")
+    return models
+
+
 def stored_problem(tree: xr.DataTree, model: str, **labels: Any) -> Problem:
-    """A cell's problem, rebuilt from the store alone. An axis of one value needs no label."""
+    """Rebuild a cell's problem from the store alone. A plug-in model must be loaded.
+
+    Args:
+        tree: what `open_results` returned.
+        model: the model's name.
+        **labels: the cell's label on each axis that has more than one.
+
+    Returns:
+        The problem, whose `evaluate` scores designs.
+    """
     cell, settings = _cell(tree, model, labels)
+    if missing := missing_evaluator(model, model_record(cell)):
+        raise InputError(f"This needs the model's evaluator, but {missing}.")
     return problem_of(model, _network(cell, settings), settings, cell["derived"].item())
 
 
 def stored_result(tree: xr.DataTree, model: str, **labels: Any) -> Result:
-    """A cell as the Result that its run gave, with the trace as it was thinned for storing."""
+    """Read a cell as the Result that its run gave.
+
+    Args:
+        tree: what `open_results` returned.
+        model: the model's name.
+        **labels: the cell's label on each axis that has more than one.
+
+    Returns:
+        The Result, with its trace as thinned for storing. `terms` is empty for a plug-in model
+        that is not loaded.
+    """
     cell, settings = _cell(tree, model, labels)
     network = _network(cell, settings)
     design, derived = json.loads(cell["design"].item() or "{}"), cell["derived"].item()
-    terms = problem_of(model, network, settings, derived).evaluate(design).terms if design else {}
+    parameters = model_record(cell).parameters
+    can_evaluate = design and not missing_evaluator(model, model_record(cell))
+    terms = (
+        problem_of(model, network, settings, derived).evaluate(design).terms if can_evaluate else {}
+    )
     trace = np.column_stack([cell["trace_seconds"], cell["trace_objective"]])
     return Result(
         model,
@@ -81,6 +190,7 @@ def stored_result(tree: xr.DataTree, model: str, **labels: Any) -> Result:
         derived=json.loads(derived or "{}"),
         trace=[(at, best) for at, best in trace[~np.isnan(trace[:, 0])].tolist()],
         message=cell["message"].item(),
+        settings={k: x for k, x in settings.items() if k in parameters and x is not None},
     )
 
 
@@ -90,8 +200,9 @@ def _cell(tree: xr.DataTree, model: str, labels: dict[str, Any]) -> tuple[xr.Dat
         raise InputError(f"The store has no model {model!r}. {suggestion(model, tree.children)}")
     data = tree.children[model].to_dataset()
     settings = json.loads(data.attrs["settings"])
-    axes = [str(name) for name in data.coords if name not in (*ROW_DIMS, "sense")]
+    axes = [str(name) for name in data.coords if name not in NOT_AXES]
     labels = {name: x.item() if isinstance(x, xr.DataArray) else x for name, x in labels.items()}
+    labels = {ALIASES.get(name, name): x for name, x in labels.items()}
     for name in labels.keys() - axes:
         if name in settings:
             _position(model, name, [settings[name]], labels)
@@ -117,9 +228,4 @@ def _position(model: str, axis: str, stored: list[Any], labels: dict[str, Any]) 
 
 def _network(cell: xr.Dataset, settings: dict[str, Any]) -> Network:
     fingerprint = network_fingerprint(json.loads(cell.attrs["networks"]), settings)
-    return _network_in(cell.attrs["store"], fingerprint)
-
-
-@lru_cache(maxsize=8)
-def _network_in(store: str, fingerprint: str) -> Network:
-    return checked_network(open_backend(store), fingerprint)
+    return checked_network(open_location(cell.attrs["store"]), fingerprint)

@@ -4,9 +4,8 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from flows import Session, Summary
 from flows.launch import launch
-from flows.session import Session
-from flows.summary import Summary
 
 
 def run(

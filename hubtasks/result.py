@@ -16,7 +16,17 @@ if TYPE_CHECKING:
 
 
 class Status(StrEnum):
-    """What is known of a run. The members are in the order of their codes in a store."""
+    """How a run ended. A member equals its text, and in a cube's `status` its code.
+
+    Attributes:
+        PENDING: not run yet.
+        OPTIMAL: a checked design, with a bound that proves it.
+        FEASIBLE: a checked design, without a proof.
+        INFEASIBLE: proven to have no design.
+        UNKNOWN: no design was found, which proves nothing.
+        SKIPPED: the cell makes no sense, such as p > n.
+        FAILED: the run raised, overran or crashed.
+    """
 
     PENDING = "pending"
     OPTIMAL = "optimal"
@@ -25,6 +35,29 @@ class Status(StrEnum):
     UNKNOWN = "unknown"
     SKIPPED = "skipped"
     FAILED = "failed"
+
+    @property
+    def code(self) -> int:
+        """The number that stands for this status in a store."""
+        return list(Status).index(self)
+
+    def __eq__(self, other: object) -> Any:
+        if getattr(getattr(other, "dtype", None), "kind", None) in ("i", "u", "f"):
+            return other == self.code
+        return str.__eq__(self, other)
+
+    def __ne__(self, other: object) -> Any:
+        if getattr(getattr(other, "dtype", None), "kind", None) in ("i", "u", "f"):
+            return other != self.code
+        return str.__ne__(self, other)
+
+    __hash__ = str.__hash__
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        """Beside an array of numbers, stand for the code: as text it would match no cell."""
+        coded = any(getattr(getattr(x, "dtype", None), "kind", "O") in "iuf" for x in inputs)
+        plain = [(x.code if coded else x.value) if isinstance(x, Status) else x for x in inputs]
+        return getattr(ufunc, method)(*plain, **options)
 
 
 @dataclass(frozen=True, repr=False)

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from store.arrays import Array
+from store.arrays import Array, numpy_dtype
 from store.backends.base import Backend
 from store.chunking import chunk_grid, runs_of_equals
-from store.columns import as_column
 from store.errors import StoreError
 from store.layout import Layout
 from store.reader import places_of, status_of
@@ -33,6 +32,8 @@ class _Share:
 
 
 class GroupWriter:
+    """Reads and writes the cells of one spec. Writing needs the store's lock."""
+
     def __init__(self, backend: Backend, layout: Layout, spec: GroupSpec, turn: Lock) -> None:
         self._backend, self._layout, self._spec, self._turn = backend, layout, spec, turn
         self._places = places_of(layout, spec)
@@ -60,7 +61,7 @@ class GroupWriter:
             raise ValueError(f"a write needs {STATUS}, and only declared variables: {list(values)}")
         shares = self._shares(cells)
         columns = {
-            name: as_column(array, values.get(name), len(cells), self._has_rows(array))
+            name: _as_column(array, values.get(name), len(cells), self._has_rows(array))
             for name, array in self._arrays.items()
         }
         with self._turn:
@@ -145,3 +146,40 @@ class GroupWriter:
             chunks = chunks * count + index // size
             offsets = offsets * size + index % size
         return chunks, offsets
+
+
+def _as_column(array: Array, given: Any, count: int, has_rows: bool) -> np.ndarray:
+    """A variable's values, one entry or row a cell. None is the fill; one value stands for all."""
+    dtype = numpy_dtype(array.dtype)
+    if given is None or np.isscalar(given):
+        single = np.array(_entry(array, given), dtype=dtype)
+        return np.broadcast_to(single, (count, array.shape[-1]) if has_rows else (count,))
+    if len(given) != count:
+        raise ValueError(f"{array.path}: {len(given)} values for {count} cells")
+    if has_rows:
+        return _padded_rows(array, given)
+    if isinstance(given, np.ndarray) and given.dtype.kind in "biuf":
+        return given.astype(dtype)
+    return np.array([_entry(array, value) for value in given], dtype=dtype)
+
+
+def _padded_rows(array: Array, rows: Any) -> np.ndarray:
+    table = array.blank((len(rows), array.shape[-1]))
+    if isinstance(rows, np.ndarray) and rows.ndim == 2 and rows.shape[1] <= table.shape[1]:
+        table[:, : rows.shape[1]] = rows
+        return table
+    for line, row in zip(table, rows, strict=True):
+        if row is not None:
+            if len(row) > len(line):
+                raise ValueError(f"{array.path}: a row of {len(row)} does not fit in {len(line)}")
+            line[: len(row)] = row
+    return table
+
+
+def _entry(array: Array, value: Any) -> Any:
+    if value is None:
+        return array.fill
+    if array.dtype == "string" and not (type(value) is str and value.isascii()):
+        # A message may quote a file name that is not valid Unicode.
+        return str(value).encode(errors="backslashreplace").decode()
+    return value

@@ -1,7 +1,9 @@
 """The layout that holds both the stored cells and a new grid, or the reason there is none."""
 
 import json
+import shlex
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from store.arrays import numpy_dtype
@@ -18,6 +20,10 @@ _SHOWN_CHARACTERS = 60
 def grown(stored: Layout | None, spec: GroupSpec) -> Layout:
     """Old cells keep their indices, and lie at index 0 of each new axis."""
     _check_spec(spec)
+    if stored:
+        named = {*spec.settings, *spec.axes} - {*stored.axes, *stored.settings}
+        implied = {name: value for name, value in spec.implied.items() if name in named}
+        stored = replace(stored, settings=stored.settings | implied)
     old = stored or Layout(spec.name, {}, [], "default", {}, {}, {}, {}, [], {})
     axes = _grown_axes(stored, spec)
     lengths = old.lengths | {
@@ -62,7 +68,8 @@ def refuse_changed_networks(stored: Iterable[Layout], spec: GroupSpec) -> None:
         if known.get(identity(network.where), network.fingerprint) != network.fingerprint:
             raise StoreError(
                 f"the data of {_described(network.where)} has changed since it was stored. "
-                f"{_NEVER_MIX}: restore the data, give it another name, or use another store."
+                f"{_NEVER_MIX}: restore the data, give it another name, use another store, or "
+                f"replace its results with --redo {shlex.quote(_first(network.where))}."
             )
 
 
@@ -138,6 +145,10 @@ def _as_label(spec: GroupSpec, axis: str, value: Any) -> Label:
             "which is not a single value. Use another store."
         )
     return label
+
+
+def _first(where: Mapping[str, Label]) -> str:
+    return "=".join(map(str, next(iter(where.items()))))
 
 
 def _described(where: Mapping[str, Label]) -> str:

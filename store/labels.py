@@ -1,7 +1,7 @@
 """The values along an axis: when two are the same, and how they look as a coordinate."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,14 @@ def identity(value: Any) -> Hashable:
     if isinstance(value, dict):
         return frozenset((name, identity(item)) for name, item in value.items())
     return isinstance(value, bool), value
+
+
+def distinct(labels: Iterable[Label]) -> list[Label]:
+    """Each label once, in the order of first appearance."""
+    first: dict[Hashable, Label] = {}
+    for label in labels:
+        first.setdefault(identity(label), label)
+    return list(first.values())
 
 
 def positions(labels: Sequence[Label]) -> dict[Hashable, int]:

@@ -6,7 +6,7 @@ metadata of the arrays and the coordinates follow from it, for readers that know
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from store.arrays import METADATA, Array, group_metadata, whole_array_files
@@ -32,6 +32,9 @@ class Layout:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(labels) for labels in self.axes.values())
+
+    def with_attrs(self, attrs: Mapping[str, Any]) -> "Layout":
+        return replace(self, attrs=self.attrs | dict(attrs))
 
     def array(self, name: str) -> Array:
         variable = self.variables[name]

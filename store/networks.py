@@ -35,6 +35,12 @@ def write_network(backend: Backend, network: StoredNetwork) -> None:
     path = f"{NETWORKS}/{network.fingerprint}"
     parent, own = backend.get([f"{NETWORKS}/{METADATA}", f"{path}/{METADATA}"])
     if own is not None:
+        attrs = group_attributes(backend, f"{path}/{METADATA}", own)
+        stored, pinned = json.loads(attrs["description"]), network.description.get("pinned", {})
+        if pinned.keys() - stored.get("pinned", {}).keys():  # columns outside the fingerprint
+            stored["pinned"] = {**pinned, **stored.get("pinned", {})}
+            attrs["description"] = json.dumps(stored)
+            backend.put({f"{path}/{METADATA}": group_metadata(attrs)})
         return
     files = {} if parent else {f"{NETWORKS}/{METADATA}": group_metadata({})}
     contents = {}

@@ -1,26 +1,26 @@
 """Reading a store, which needs no lock and may be done during a run or a growth."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from store.archive import open_location
 from store.arrays import METADATA, group_attributes
-from store.backends import open_backend
 from store.backends.base import LOCK, Backend
 from store.errors import StoreError
 from store.growth import grown, labels_along, refuse_changed_networks
 from store.labels import identity, positions
 from store.layout import FORMAT_VERSION, Layout
-from store.spec import STATUS, GroupSpec
+from store.spec import PENDING, STATUS, GroupSpec
 
 
 class StoreReader:
     """The store's groups as they were laid out when it was opened."""
 
     def __init__(self, location: str | os.PathLike[str], *, missing_ok: bool = False) -> None:
-        self.backend = open_backend(location)
+        self.backend = open_location(location)
         attrs = read_root(self.backend)
         if attrs is None and not missing_ok and LOCK not in self.backend.children():
             raise StoreError(f"there is no store at {self.backend.location}")
@@ -84,9 +84,16 @@ def places_of(layout: Layout, spec: GroupSpec) -> dict[str, np.ndarray]:
 
 
 def status_of(
-    backend: Backend, stored: Layout | None, layout: Layout, spec: GroupSpec
+    backend: Backend,
+    stored: Layout | None,
+    layout: Layout,
+    spec: GroupSpec,
+    hidden: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The statuses in the spec's own axes, where `layout` is `stored` grown to hold the spec."""
+    """The statuses in the spec's own axes, where `layout` is `stored` grown to hold the spec.
+
+    The stored cells that `hidden` masks count as pending.
+    """
     status = np.zeros(spec.shape, spec.variables[STATUS].dtype)
     if stored is None:
         return status
@@ -94,9 +101,41 @@ def status_of(
     sizes = dict.fromkeys(layout.axes, 1) | dict(zip(stored.axes, stored.shape, strict=True))
     known = {axis: np.flatnonzero(place < sizes[axis]) for axis, place in places.items()}
     if all(len(indices) for indices in known.values()):
-        found = stored.array(STATUS).read(backend, [places[a][known[a]] for a in stored.axes])
+        picks = [places[axis][known[axis]] for axis in stored.axes]
+        found = stored.array(STATUS).read(backend, picks)
+        if hidden is not None:
+            found[hidden[np.ix_(*picks)]] = PENDING
         varied = [axis for axis in layout.axes if axis in spec.axes]
         found = found.reshape([len(known[axis]) for axis in varied])
         in_spec_order = found.transpose([varied.index(axis) for axis in spec.axes])
         status[np.ix_(*(known[axis] for axis in spec.axes))] = in_spec_order
     return status
+
+
+class Snapshot:
+    """A group as it stood at one moment: statuses are read at once, and values when asked for.
+
+    Values are written before their status, so a cell that is finished here has them all. The
+    values of any other cell are hidden, and so are those of a cell that was retried since.
+    """
+
+    def __init__(self, backend: Backend, layout: Layout, retryable: Sequence[int] = ()) -> None:
+        self.backend, self.layout, self._retryable = backend, layout, retryable
+        self.status = layout.array(STATUS).read(backend)
+
+    def read(
+        self, name: str, picks: Sequence[np.ndarray] | None = None, if_retried: object = None
+    ) -> np.ndarray:
+        array = self.layout.array(name)
+        picks = [np.arange(size) for size in array.shape] if picks is None else picks
+        cells = picks[: self.status.ndim]
+        status = self.status[np.ix_(*cells)]
+        if name == STATUS:
+            return status
+        values = array.read(self.backend, picks)
+        values[status == PENDING] = array.fill
+        may_change = np.isin(status, self._retryable)
+        if may_change.any():
+            changed = may_change & (self.layout.array(STATUS).read(self.backend, cells) != status)
+            values[changed] = array.fill if if_retried is None else if_retried
+        return values

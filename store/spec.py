@@ -43,8 +43,10 @@ class GroupSpec:
     settings: Mapping[str, Any] = field(default_factory=dict)
     defaults: Mapping[str, Label] = field(default_factory=dict)
     networks: Sequence[StoredNetwork] = ()
-    attrs: Mapping[str, Any] = field(default_factory=dict)
+    attrs: dict[str, Any] = field(default_factory=dict)
     retryable: Sequence[int] = ()
+    implied: Mapping[str, Any] = field(default_factory=dict)
+    """The settings of the stored cells, where the store has no record of them."""
 
     @property
     def shape(self) -> tuple[int, ...]:

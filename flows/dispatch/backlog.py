@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flows.dispatch.lane import Family, Lane
+from flows.dispatch.queues import RunQueue, SizeClass
 from flows.worker.messages import RunRecord
 
 BATCH_SECONDS = 4.0
@@ -19,20 +19,20 @@ DEATHS_ALONE = 2
 
 @dataclass(eq=False)
 class Assignment:
-    """Runs of one lane that are sent as one batch."""
+    """Runs of one queue that are sent as one batch."""
 
-    lane: Lane
+    queue: RunQueue
     runs: np.ndarray
-    families: list[Family]
+    size_classes: list[SizeClass]
     """Of each run."""
     deaths: int = 0
 
     def part(self, span: slice) -> "Assignment":
-        return Assignment(self.lane, self.runs[span], self.families[span])
+        return Assignment(self.queue, self.runs[span], self.size_classes[span])
 
     @property
     def seconds(self) -> float:
-        return sum(family.mean or 0 for family in self.families)
+        return sum(size_class.mean or 0 for size_class in self.size_classes)
 
 
 def batch_seconds(slots: int) -> float:
@@ -40,67 +40,75 @@ def batch_seconds(slots: int) -> float:
 
 
 class Backlog:
-    def __init__(self, lanes: list[Lane], batch_size: int | None) -> None:
+    def __init__(self, queues: list[RunQueue], batch_size: int | None) -> None:
         # Costly defaults first, since runs wait for them; runs that take several slots last.
-        self._lanes = sorted(lanes, key=lambda lane: (lane.part is not None, lane.spreads))
+        self._queues = sorted(queues, key=lambda queue: (queue.part is not None, queue.spreads))
         self._batch_size = batch_size
         self._suspects: deque[Assignment] = deque()
-        self._probed: set[Lane] = set()
+        self._probed: set[RunQueue] = set()
 
     @property
     def runs(self) -> int:
-        waiting = sum(family.count for lane in self._lanes for family in lane.families)
+        waiting = sum(
+            size_class.count for queue in self._queues for size_class in queue.size_classes
+        )
         return waiting + sum(len(suspect.runs) for suspect in self._suspects)
 
     @property
     def seconds(self) -> float:
         """Of the waiting runs for which there is a guess."""
-        families = (family for lane in self._lanes for family in lane.families)
-        return sum(family.count * (family.mean or 0) for family in families)
+        size_classes = (size_class for queue in self._queues for size_class in queue.size_classes)
+        return sum(size_class.count * (size_class.mean or 0) for size_class in size_classes)
 
     @property
     def timed(self) -> bool:
-        return all(lane.families[0].mean is not None for lane in self._lanes)
+        return all(queue.size_classes[0].mean is not None for queue in self._queues)
 
     def take(self, slots: int, slot_is_idle: bool) -> Assignment | None:
-        """A lane's first run goes alone, to time it. More follow blind only for an idle slot."""
+        """A queue's first run goes alone, to time it. More follow blind only for an idle slot."""
         if self._suspects:
             return self._suspects.popleft()
-        lanes = [lane for lane in self._lanes if lane.ready and any(f.count for f in lane.families)]
-        lanes = [lane for lane in lanes if not lane.spreads] or lanes
-        unprobed = [lane for lane in lanes if lane not in self._probed]
-        timed = [lane for lane in lanes if self._batch_size or lane.families[0].mean is not None]
-        for lane in unprobed or timed or (lanes if slot_is_idle else []):
-            self._probed.add(lane)
-            return self._cut(lane, slots)
+        queues = [
+            queue
+            for queue in self._queues
+            if queue.ready and any(f.count for f in queue.size_classes)
+        ]
+        queues = [queue for queue in queues if not queue.spreads] or queues
+        unprobed = [queue for queue in queues if queue not in self._probed]
+        timed = [
+            queue for queue in queues if self._batch_size or queue.size_classes[0].mean is not None
+        ]
+        for queue in unprobed or timed or (queues if slot_is_idle else []):
+            self._probed.add(queue)
+            return self._cut(queue, slots)
         return None
 
-    def _cut(self, lane: Lane, slots: int) -> Assignment:
+    def _cut(self, queue: RunQueue, slots: int) -> Assignment:
         seconds = min(batch_seconds(slots), max(SHORTEST_SECONDS, self.seconds / (2 * slots)))
         runs: list[np.ndarray] = []
-        families: list[Family] = []
-        for family in lane.families:
-            while family.count:
-                room = (self._batch_size or MOST_RUNS) - len(families)
+        size_classes: list[SizeClass] = []
+        for size_class in queue.size_classes:
+            while size_class.count:
+                room = (self._batch_size or MOST_RUNS) - len(size_classes)
                 if not self._batch_size:
-                    room = min(room, int(seconds / family.mean) if family.mean else 0)
-                if room < 1 and families:
-                    return Assignment(lane, np.concatenate(runs), families)
-                runs.append(family.take(max(1, room)))
-                families += [family] * len(runs[-1])
-                seconds -= len(runs[-1]) * (family.mean or 0)
-        return Assignment(lane, np.concatenate(runs), families)
+                    room = min(room, int(seconds / size_class.mean) if size_class.mean else 0)
+                if room < 1 and size_classes:
+                    return Assignment(queue, np.concatenate(runs), size_classes)
+                runs.append(size_class.take(max(1, room)))
+                size_classes += [size_class] * len(runs[-1])
+                seconds -= len(runs[-1]) * (size_class.mean or 0)
+        return Assignment(queue, np.concatenate(runs), size_classes)
 
     def answered(self, assignment: Assignment, outcomes: list[RunRecord]) -> None:
         """Learn from the runs that were done, and take back those that were not."""
-        seconds: dict[Family, list[float]] = {}
-        for family, outcome in zip(assignment.families, outcomes, strict=False):
-            seconds.setdefault(family, []).append(outcome.wall)
-        for family, times in seconds.items():
-            assignment.lane.observe(family, [max(time, 1e-5) for time in times])
+        seconds: dict[SizeClass, list[float]] = {}
+        for size_class, outcome in zip(assignment.size_classes, outcomes, strict=False):
+            seconds.setdefault(size_class, []).append(outcome.wall)
+        for size_class, times in seconds.items():
+            assignment.queue.observe(size_class, [max(time, 1e-5) for time in times])
         rest = assignment.part(slice(len(outcomes), None))
-        for family in set(rest.families):
-            family.put_back(rest.runs[[other is family for other in rest.families]])
+        for size_class in set(rest.size_classes):
+            size_class.put_back(rest.runs[[other is size_class for other in rest.size_classes]])
 
     def give_another_chance(self, assignment: Assignment) -> bool:
         """Dask blames every task on a dying worker. Halving finds the run that is guilty."""

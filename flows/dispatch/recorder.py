@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from flows.cells import VARIABLES
-from flows.dispatch.lane import Lane
-from flows.plan.settling import CELLS_AT_ONCE
+from flows.dispatch.queues import RunQueue
+from flows.plan.filling import CELLS_AT_ONCE
 from flows.tally import Tally
 from flows.worker.messages import RunRecord
 from store.cells import GroupWriter
@@ -26,18 +26,20 @@ class Recorder:
         self._rows: dict[GroupWriter, list[tuple[np.ndarray, dict[str, Any]]]] = {}
         self._due = 0.0
 
-    def add(self, lane: Lane, runs: np.ndarray, outcomes: list[RunRecord], provenance: str) -> None:
-        if lane.part is None:
+    def add(
+        self, queue: RunQueue, runs: np.ndarray, outcomes: list[RunRecord], provenance: str
+    ) -> None:
+        if queue.part is None:
             for source, outcome in zip(runs.tolist(), outcomes, strict=True):
-                lane.costly.learn(source, outcome)
+                queue.costly.learn(source, outcome)
             return
-        is_open = lane.work.open.ravel()
-        rows = self._rows.setdefault(lane.group, [])
+        is_open = queue.work.open.ravel()
+        rows = self._rows.setdefault(queue.group, [])
         for run, outcome in zip(runs.tolist(), outcomes, strict=True):
-            cells = run + lane.part.offsets
+            cells = run + queue.part.offsets
             cells = cells[is_open[cells]]
             rows.append((cells, outcome.cell | {"provenance": provenance}))
-            self._tally.add(lane, run, outcome, len(cells))
+            self._tally.add(queue, run, outcome, len(cells))
 
     def flush_if_due(self) -> None:
         began, waiting = time.monotonic(), sum(map(len, self._rows.values()))

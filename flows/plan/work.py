@@ -1,20 +1,17 @@
 """What is left to do in one model's grid, held as arrays: no object is made for a cell."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from flows.cells import FAILED, PENDING, SKIPPED, STATUS_NAMES
+from flows.cells import FAILED, PENDING, PROOFS, SKIPPED, STATUS_NAMES
 from flows.plan.grid import Grid
-from hubtasks.registry import get_method
-from instances.errors import NotApplicableError
-from store.labels import canonical
-
-Points = Sequence[Mapping[str, Any]] | None
-"""Where given, only the cells that have all the labels of one of these are part of the study."""
+from flows.plan.grid import Points as Points
+from instances.wording import counted
+from store.selection import box_mask
 
 
 @dataclass(frozen=True)
@@ -27,29 +24,55 @@ class MethodWork:
     method: str
     offsets: np.ndarray
     runs: np.ndarray
+    """The sets to solve now."""
+    deferred: np.ndarray
+    """Sets that wait to see whether a run with a shorter time limit proves its answer."""
     copies: np.ndarray
     """Sets whose run is stored, but not yet shown at all their cells."""
+    sources: np.ndarray
+    """For each of `copies` the set that holds its run: itself, or one at a shorter time limit."""
+
+    @property
+    def run_count(self) -> int:
+        return len(self.runs) + len(self.deferred)
 
 
 class Work:
-    def __init__(self, grid: Grid, status: np.ndarray, retry_failed: bool, only: Points) -> None:
+    """The open cells of a grid, sorted into those to skip, to repeat and to solve.
+
+    `retry` says which failed cells are open: all, none, or those of a mask. `anew` says the
+    same of the cells that were skipped only because no size was given.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        status: np.ndarray,
+        retry: bool | np.ndarray,
+        anew: bool | np.ndarray = True,
+    ) -> None:
         self.grid, self.status = grid, status
-        self.finished = status != PENDING
-        if retry_failed:
-            self.finished &= status != FAILED
+        self.finished = (status != PENDING) & ~((status == FAILED) & retry)
         for network, n in grid.asked_anew:
             if network in grid.axes["network"] and n in grid.axes["n"]:
                 place = self._place(network=network, n=n)
-                self.finished[place] &= status[place] != SKIPPED
-        self.asked = np.zeros_like(self.finished)
-        self.asked[grid.asked] = True
-        if only is not None:
-            self.asked &= self._matching(only)
+                self.finished[place] &= ~((status == SKIPPED) & anew)[place]
+        self.asked = box_mask(grid.axes, grid.boxes)
         self.open = self.asked & ~self.finished
+        limits = grid.axes.get("time_limit", [])
+        self.time_limits = np.array(limits, float) if len(limits) > 1 else None
         self.skips = [skip for skip in self._skips() if len(skip[0])]
         """Open cells that make no sense, with the reason."""
-        methods = [method for method in grid.axes["method"] if grid.has(method)]
-        self.methods = [self._method_work(method) for method in methods]
+        self.methods = [self._method_work(method) for method in grid.record.methods]
+
+    def after(self, status: np.ndarray, ran: bool) -> "Work":
+        """The work left once the skips and copies are written and, if `ran`, the runs too."""
+        waiting = np.zeros(self.status.size, bool)
+        for part in self.methods:
+            for sets in [part.deferred] if ran else [part.deferred, part.runs]:
+                waiting[sets[:, None] + part.offsets] = True
+        still_open = waiting.reshape(status.shape) & ~self.finished
+        return Work(self.grid, status, still_open, still_open)
 
     @cached_property
     def strides(self) -> dict[str, int]:
@@ -71,11 +94,38 @@ class Work:
         status = np.where(self.finished, self.status, PENDING)[self.asked]
         return np.array([np.count_nonzero(status == code) for code in range(len(STATUS_NAMES))])
 
-    def _matching(self, points: Sequence[Mapping[str, Any]]) -> np.ndarray:
-        mask = np.zeros_like(self.finished)
-        for point in points:
-            mask[self._place(**canonical(point))] = True
-        return mask
+    def describe(self) -> Iterator[str]:
+        """The lines of a dry run."""
+        for box in self.grid.boxes:
+            sizes = " × ".join(f"{len(box[axis])} {axis}" for axis in self.grid.axes)
+            yield f"  {self.grid.model}: {sizes}"
+        runs = sum(part.run_count for part in self.methods)
+        by_method = ", ".join(f"{part.run_count:,} {part.method}" for part in self.methods)
+        skipped = sum(len(cells) for cells, _ in self.skips)
+        repeats = int(np.count_nonzero(self.open)) - runs
+        yield (
+            f"    {counted(runs, 'run')} ({by_method or 'no method'}), "
+            f"{counted(repeats, 'cell')} that repeat a run, {skipped:,} to skip"
+        )
+        if deferred := sum(len(part.deferred) for part in self.methods):
+            yield f"    {deferred:,} of the runs are spared if a shorter time limit gives a proof"
+        for cells, message in self.skips[:3]:
+            yield f"    skips {len(cells):,}: {message}"
+
+    def proof_sources(self, sets: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """For each set, the one with the shortest smaller time limit that holds a proof, or -1."""
+        found = np.full(len(sets), -1)
+        for is_shorter, others in self._at_shorter_limits(sets):
+            proven = np.isin(self.status.ravel()[others[:, None] + offsets], PROOFS).any(axis=1)
+            found = np.where((found < 0) & is_shorter & proven, others, found)
+        return found
+
+    def _at_shorter_limits(self, sets: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each time limit, rising: which sets have a longer one, and the sets moved to it."""
+        if (limits := self.time_limits) is not None:
+            own = self.indices(sets, "time_limit")
+            for index in np.argsort(limits):
+                yield limits[index] < limits[own], sets + (index - own) * self.strides["time_limit"]
 
     def _place(self, **labels: Any) -> tuple[slice, ...]:
         def along(axis: str) -> slice:
@@ -108,11 +158,8 @@ class Work:
         grid = self.grid
         for (network, n), message in grid.absent.items():
             yield {"network": network, "n": n}, message
-        for method in grid.axes["method"]:
-            try:
-                get_method(grid.model, method)
-            except NotApplicableError as error:
-                yield {"method": method}, str(error)
+        for method, message in grid.inapplicable.items():
+            yield {"method": method}, message
         for p in grid.axes.get("p", [grid.values.get("p")]):
             for n in grid.axes["n"]:
                 if p is not None and p > n:
@@ -125,9 +172,17 @@ class Work:
         is_open = self.open[place].any(axis=ignored, keepdims=True)
         is_stored = self.finished[place].any(axis=ignored, keepdims=True)
         spread = [size if i in ignored else 1 for i, size in enumerate(self.status.shape)]
-        return MethodWork(
-            method,
-            offsets=self._cells(np.ones(spread, bool), self._place()),
-            runs=self._cells(is_open & ~is_stored, place),
-            copies=self._cells(is_open & is_stored, place),
-        )
+        offsets = self._cells(np.ones(spread, bool), self._place())
+        runs, copies = (self._cells(is_open & x, place) for x in (~is_stored, is_stored))
+        sources, waits = copies, np.zeros(len(runs), bool)
+        if self.grid.record.methods[method].proves:
+            proofs = self.proof_sources(runs, offsets)
+            copies, sources = (
+                np.append(copies, runs[proofs >= 0]),
+                np.append(sources, proofs[proofs >= 0]),
+            )
+            runs = runs[proofs < 0]
+            waits = np.zeros(len(runs), bool)
+            for is_shorter, others in self._at_shorter_limits(runs):
+                waits |= is_shorter & np.isin(others, runs)
+        return MethodWork(method, offsets, runs[~waits], runs[waits], copies, sources)

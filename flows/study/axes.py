@@ -1,14 +1,13 @@
 """The values of one axis of [grid]: a value, a list, or a range that includes its stop."""
 
 import math
+import re
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
 from flows.study.keys import refuse_unknown
 from instances.errors import InputError
-
-Label = str | bool | int | float | None
 
 RANGE_KEYS = ("start", "stop", "step")
 MAX_AXIS_VALUES = 1_000_000
@@ -28,6 +27,19 @@ def axis_values(name: str, written: object) -> list[Any]:
                 "true and false. A list or matrix for one model goes under [models.NAME]."
             )
     return values
+
+
+def range_hint(value: object) -> str:
+    """How to write a range or list that was typed as one text, such as "2:5". Else empty."""
+    number = r"\s*(\d+(?:\.\d+)?)\s*"
+    if not isinstance(value, str):
+        return ""
+    if ends := re.fullmatch(rf"{number}(?::|\.\.|-|–|to){number}(?::{number})?", value):
+        step = f", step = {ends[3] or 0.1}" if ends[3] or "." in ends[1] + ends[2] else ""
+        return f" Write a range as {{ start = {ends[1]}, stop = {ends[2]}{step} }}."
+    if re.fullmatch(rf"{number}(?:[,; ]{number})+", value):
+        return " Write a list as [1, 2], and decimals with a point."
+    return " Write numbers without quotes." if re.fullmatch(number, value) else ""
 
 
 def _refuse_too_many(name: str, count: int) -> None:

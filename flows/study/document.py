@@ -11,7 +11,12 @@ from flows.study.axes import MAX_AXIS_VALUES
 from instances.errors import InputError
 from instances.text import read_text
 
+GREEK_KEY = re.compile(r"^([ \t]*)([αΦφϕ])(?=[ \t]*=)", re.MULTILINE)
+"""TOML wants such a key in quotes, which nobody would guess."""
+
 HINTS = (
+    (r"=\s*\[?\s*[\d.]*\d\s*(:|\.\.)\s*\d", "Write a range as { start = 2, stop = 5 }."),
+    (r"^\s*\[\[?grid\]", "Write [grid] once, or [[grid]] before each of several boxes."),
     (r"[“”‘’]", 'Quotes must be straight ones: ".'),
     (r'"[^"]*\\', "Write a Windows path with / or between single quotes."),
     (r"[\u00a0\u200b\u202f]", "It holds a no-break or invisible space."),
@@ -23,7 +28,7 @@ HINTS = (
 
 
 def read_document(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    text = GREEK_KEY.sub(r'\1"\2"', read_text(path))
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

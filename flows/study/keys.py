@@ -1,26 +1,20 @@
 """Refusing a key by its name, with a suggestion."""
 
 from collections.abc import Collection, Iterable, Mapping
-from difflib import get_close_matches
 from numbers import Integral
 from typing import Any
 
 from instances.errors import InputError
+from instances.wording import suggestion
 
-LISTED_AT_MOST = 12
-
-
-def suggestion(name: object, known: Collection[str]) -> str:
-    """A sentence, with its leading space, that offers what was probably meant."""
-    if close := get_close_matches(str(name).strip().lower(), known, n=1):
-        return f" Did you mean {close[0]!r}?"
-    return f" Choose from: {', '.join(known)}." if 0 < len(known) <= LISTED_AT_MOST else ""
+ALIASES = {"α": "alpha", "Φ": "phi", "φ": "phi", "ϕ": "phi", "algorithm": "method"}
+"""Other names by which a key may be written."""
 
 
 def refuse_unknown(keys: Iterable[str], known: Collection[str], where: str) -> None:
     for key in keys:
         if key not in known:
-            raise InputError(f"Unknown key {key!r} in {where}.{suggestion(key, known)}")
+            raise InputError(f"Unknown key {key!r} in {where}. {suggestion(key, known)}".strip())
 
 
 def whole_number(key: str, value: object) -> int:

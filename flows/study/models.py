@@ -3,22 +3,21 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from flows.study.keys import refuse_unknown, table_at
+from flows.study.axes import range_hint
+from flows.study.keys import ALIASES, refuse_unknown, table_at
 from flows.study.study import ModelStudy
 from hubtasks.parameters import Parameter
-from hubtasks.registry import BUILTIN_MODELS, settings_of
+from hubtasks.registry import method_names, model_names, settings_of
 from instances.errors import InputError
-from store.labels import Label, canonical, identity
-
-SETTING_TABLES = ("ga", "paper")
+from store.labels import Label, canonical, distinct
 
 
 def dotted(table: Mapping[str, Any]) -> dict[str, Any]:
-    """`[ga]` with `islands = 4` is the setting "ga.islands"."""
+    """The table with each key by its usual name: `[ga]` with `islands = 4` is "ga.islands"."""
     flat: dict[str, Any] = {}
     for key, value in table.items():
-        entries = {key: value}
-        if key in SETTING_TABLES:
+        entries = {ALIASES.get(key, key): value}
+        if key in method_names():
             entries = {f"{key}.{name}": item for name, item in table_at(key, value).items()}
         if twice := entries.keys() & flat.keys():
             raise InputError(f"{min(twice)} is given twice.")
@@ -32,14 +31,15 @@ def unused_settings(
     """The settings that only other models have. One that no model has is refused."""
     unused = [name for name in names if not any(name in settings_of(m) for m in models)]
     if unused:
-        known = {name: None for model in (*models, *BUILTIN_MODELS) for name in settings_of(model)}
+        known = {name: None for model in (*models, *model_names()) for name in settings_of(model)}
         refuse_unknown(unused, [*also_known, *known], where)
     return unused
 
 
 def model_study(
-    model: str, axes: Mapping[str, list[Any]], common: Mapping[str, Any], own: Mapping[str, Any]
+    model: str, grids: list[dict[str, list[Any]]], common: Mapping[str, Any], own: Mapping[str, Any]
 ) -> ModelStudy:
+    """The model's settings and boxes. A grid that lacks another's axis lies at the fixed value."""
     parameters = settings_of(model)
     refuse_unknown(own, parameters, f"[models.{model}]")
     given = {
@@ -49,25 +49,46 @@ def model_study(
         if name in parameters
     }
     for name in given:
-        if name in axes:
+        if grids and all(name in grid for grid in grids):
             where = f"in [models.{model}]" if name in own else "for the whole study"
             raise InputError(f"{name} is an axis of [grid] and is also fixed {where}: keep one.")
     if "seed" in given:
         raise InputError("seed belongs under [grid].")
-    labels = {
-        name: checked_labels(parameters[name], values)
-        for name, values in axes.items()
-        if name in parameters
-    }
-    return ModelStudy(model, labels, given)
+    boxes = [
+        {
+            name: checked_labels(parameters[name], values) if name in parameters else values
+            for name, values in grid.items()
+            if name in parameters or name in ("network", "method", "n")
+        }
+        for grid in grids
+    ]
+    varied = dict.fromkeys(name for box in boxes for name in box if name in parameters)
+    for box in boxes:
+        for name in varied:
+            if name not in box:
+                box[name] = [_single(name, given.get(name, canonical(parameters[name].default)))]
+        box.setdefault("seed", [0])
+    axes = {name: distinct(label for box in boxes for label in box[name]) for name in varied}
+    return ModelStudy(model, axes, {k: x for k, x in given.items() if k not in axes}, list(boxes))
+
+
+def _single(name: str, value: Any) -> Label:
+    if not isinstance(value, Label):
+        raise InputError(f"{name} is an axis of one [[grid]], so it cannot be a list in another.")
+    return value
 
 
 def checked_labels(parameter: Parameter, values: list[Any]) -> list[Label]:
     key = f"grid.{parameter.name}"
     if not parameter.kind.scalar:
         raise InputError(f"{key} cannot be an axis, as it takes a list: put it in [models.NAME].")
-    labels = (canonical(parameter.kind.check(key, _rounded(value))) for value in values)
-    return list({identity(label): label for label in labels}.values())
+    labels = []
+    for value in values:
+        try:
+            labels.append(canonical(parameter.kind.check(key, _rounded(value))))
+        except InputError as error:
+            raise InputError(f"{error}{range_hint(value)}") from None
+    return distinct(labels)
 
 
 def _rounded(value: Any) -> Any:
@@ -85,7 +106,7 @@ def _fixed(parameter: Parameter, key: str, value: Any) -> Any:
             and _each_fits(parameter, value)
         ):
             raise InputError(f"{error} To try several values, put it under [grid].") from None
-        raise
+        raise InputError(f"{error}{range_hint(value)}") from None
 
 
 def _each_fits(parameter: Parameter, values: list[Any] | dict[str, Any]) -> bool:

@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from hubtasks.plugins import Plugins
 from store.labels import Label
+from store.selection import Box
 
 CORE_AXES = ("network", "method", "n", "seed")
 
@@ -20,10 +22,14 @@ class ModelStudy:
     """The grid's axes that the model has, besides network, method and n."""
     given: dict[str, Any]
     """Its settings that the study fixes."""
+    boxes: list[Box]
+    """The grids that name it. Each has network, method, seed and all of `axes`, and maybe n."""
 
 
 @dataclass(frozen=True)
 class Study:
+    """A checked study. Its axes are the union of those of its grids."""
+
     name: str
     folder: Path
     """Where relative paths start."""
@@ -34,6 +40,7 @@ class Study:
     methods: list[str]
     sizes: list[int] | None
     """The n axis; None for each network at its own size."""
+    plugins: Plugins = field(default_factory=Plugins)
     batch: int | None = None
     memory_limit: int | None = None
     cluster: dict[str, Any] = field(default_factory=dict, repr=False)

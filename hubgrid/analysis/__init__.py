@@ -9,6 +9,7 @@ from hubgrid.analysis.designs import best_designs
 from hubgrid.analysis.frequency import hub_frequency
 from hubgrid.analysis.gap import gaps
 from hubgrid.analysis.kept import regret
+from hubgrid.analysis.known import with_known
 from hubgrid.analysis.profiles import performance_profile, share_within
 from hubgrid.analysis.references import ContradictionWarning, reference
 from hubgrid.analysis.refuted import contradictions
@@ -35,4 +36,5 @@ __all__ = [
     "stable_ranges",
     "table",
     "time_to_target",
+    "with_known",
 ]

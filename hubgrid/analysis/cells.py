@@ -3,25 +3,25 @@
 The statistics reckon with bare Variables, which need no aligning, and label their results last.
 """
 
-from collections.abc import Iterable
+import itertools
+from collections.abc import Callable, Iterable
 from functools import reduce
 from operator import or_
 
 import numpy as np
 import xarray as xr
 
+from flows import MethodRecord
 from hubgrid.reading.cells import CODE
-from hubtasks.registry import BUILTIN_MODELS, HEURISTICS, settings_of
+from hubgrid.reading.records import is_run_axis as is_run_axis
+from hubgrid.reading.records import method_record, model_record
 from hubtasks.result import Status
 from instances.errors import InputError
 from instances.wording import suggestion
 
 Results = xr.Dataset | xr.DataTree
 
-ROW_DIMS = ("node", "trace")
 NETWORK_AXES = ("model", "network", "n")
-_PROVERS = ("exact", "mip")
-_USERS = {"seed": HEURISTICS, "solver": ("mip",), "threads": _PROVERS, "warm_start": _PROVERS}
 
 
 def as_cells(data: Results) -> xr.Dataset:
@@ -38,11 +38,6 @@ def as_cells(data: Results) -> xr.Dataset:
     return data
 
 
-def is_run_axis(axis: str) -> bool:
-    """Whether an axis says how an instance was solved, rather than which."""
-    return axis in ("method", "time_limit", *_USERS) or axis.partition(".")[0] in HEURISTICS
-
-
 def run_dims(cells: xr.Dataset) -> list[str]:
     return [str(dim) for dim in cells.variables["status"].dims if is_run_axis(str(dim))]
 
@@ -51,23 +46,44 @@ def instance_dims(cells: xr.Dataset) -> list[str]:
     return [str(dim) for dim in cells.variables["status"].dims if not is_run_axis(str(dim))]
 
 
-def method_uses(method: str, axis: str) -> bool:
+def method_uses(
+    method: str, axis: str, cells: xr.Dataset | None = None, model: str | None = None
+) -> bool:
+    """Whether a method's runs depend on a run axis. A plug-in is only known from its `cells`."""
     owner, dotted, _ = axis.partition(".")
-    return method == owner if dotted else method in _USERS.get(axis, (method,))
+    if dotted:
+        return method == owner
+    return method_record(xr.Dataset() if cells is None else cells, method, model).uses(axis)
 
 
-def model_uses(model: str, axis: str) -> bool:
-    return axis in NETWORK_AXES or model not in BUILTIN_MODELS or axis in settings_of(model)
+def model_uses(cells: xr.Dataset, model: str, axis: str) -> bool:
+    parameters = model_record(cells, model).parameters
+    return axis in NETWORK_AXES or not parameters or axis in parameters
+
+
+def of_methods(cells: xr.Dataset, holds: Callable[[MethodRecord], object]) -> xr.Variable:
+    """Along `method`, whether something holds of each."""
+    if "method" not in cells.coords:
+        return xr.Variable((), False)
+    labels = cells.variables["method"]
+    found = [bool(holds(method_record(cells, str(label)))) for label in labels.values.flat]
+    return xr.Variable(labels.dims, np.reshape(found, labels.shape))
 
 
 def unused(cells: xr.Dataset, axis: str) -> xr.Variable:
     """Where the method or the model does not depend on the axis."""
-    owner, uses = ("method", method_uses) if is_run_axis(axis) else ("model", model_uses)
-    if owner not in cells.coords:
+    owners = ["model", "method"] if is_run_axis(axis) else ["model"]
+    if owners[-1] not in cells.coords:
         return xr.Variable((), False)
-    labels = cells.variables[owner]
-    ignores = [not uses(str(label), axis) for label in labels.values.flat]
-    return xr.Variable(labels.dims, np.reshape(ignores, labels.shape))
+    labels = [cells.variables[owner] for owner in owners if owner in cells.coords]
+    ignores = [
+        not method_uses(names[-1], axis, cells, *names[:-1])
+        if is_run_axis(axis)
+        else not model_uses(cells, names[0], axis)
+        for names in itertools.product(*(map(str, x.values.flat) for x in labels))
+    ]
+    shape = [size for x in labels for size in x.shape]
+    return xr.Variable([dim for x in labels for dim in x.dims], np.reshape(ignores, shape))
 
 
 def counted(cells: xr.Dataset, along: Iterable[str] | None = None) -> xr.Variable:
@@ -78,10 +94,26 @@ def counted(cells: xr.Dataset, along: Iterable[str] | None = None) -> xr.Variabl
     first = ~has_status(cells, Status.PENDING)
     own = covered = first & ~cells.variables["repeat"]
     for dim in map(str, first.dims) if along is None else along:
-        if (ignored := unused(cells, dim)).any():
-            first = first & (~ignored | (first.cumsum(dim) == 1))
-            covered = covered | (ignored & covered.any(dim))
+        ignored = has_proof(cells) if dim == "time_limit" else unused(cells, dim)
+        if ignored.any():
+            first = first & (~ignored | ((first & ignored).cumsum(dim) == 1))
+            covered = covered | (ignored & (covered & ignored).any(dim))
     return own | (first & ~covered)
+
+
+def asked(cells: xr.Dataset) -> xr.Variable:
+    """The cells that are finished, or that some study asks for."""
+    codes = cells.variables["status"]
+    return cells.variables.get("asked", xr.Variable(codes.dims, np.ones(codes.shape, bool)))
+
+
+def pending(cells: xr.Dataset) -> xr.Variable:
+    """The cells that some study asks for, and that are not finished."""
+    return has_status(cells, Status.PENDING) & asked(cells)
+
+
+def has_proof(cells: xr.Dataset) -> xr.Variable:
+    return has_status(cells, Status.OPTIMAL, Status.INFEASIBLE)
 
 
 def distinct(cells: xr.Dataset, along: Iterable[str]) -> xr.Variable:

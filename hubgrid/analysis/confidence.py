@@ -5,16 +5,21 @@ import xarray as xr
 
 from hubgrid.analysis.arrays import labelled, relative
 from hubgrid.analysis.cells import Results, along_numbers, as_cells, sign_of
-from hubgrid.analysis.references import INFEASIBLE, OPTIMUM, reference
+from hubgrid.analysis.references import INFEASIBLE, OPTIMUM, reference, without_known
 
 
 def price_of_confidence(data: Results, axis: str = "phi") -> xr.Dataset:
-    """How much worse the reference is than at `base`, the lowest value of the axis with a design.
+    """Measure how much worse the reference gets along an axis, from its lowest value with a design.
 
-    `price` is a share of the reference there: infinite where no design exists, NaN where none
-    is known. It is `proven` where both ends are. `reference` and `kind` come with it.
+    Args:
+        data: a model of `open_results`, `cube(tree)`, or a selection from either.
+        axis: a numeric axis of the instance.
+
+    Returns:
+        `price`, a share of the reference at that value, `base`: infinite where no design exists,
+        NaN where none is known. It is `proven` where both ends are. With `reference` and `kind`.
     """
-    cells = along_numbers(as_cells(data), axis)
+    cells = along_numbers(without_known(as_cells(data)), axis)
     known, values = reference(cells).variables, cells.variables[axis].to_base_variable()
     value, kind = known["reference"], known["kind"]
     base = values.where(value.notnull()).min(axis)
@@ -28,11 +33,16 @@ def price_of_confidence(data: Results, axis: str = "phi") -> xr.Dataset:
 
 
 def highest_feasible(data: Results, axis: str = "phi") -> xr.Dataset:
-    """The `highest` value of the axis at which some run found a design, or NaN.
+    """Find the highest value of an axis at which some run found a design.
 
-    It is `proven` where every higher value in the grid is proven infeasible.
+    Args:
+        data: a model of `open_results`, `cube(tree)`, or a selection from either.
+        axis: a numeric axis of the instance.
+
+    Returns:
+        `highest`, or NaN; and `proven`, where every higher value in the grid is proven infeasible.
     """
-    cells = along_numbers(as_cells(data), axis)
+    cells = along_numbers(without_known(as_cells(data)), axis)
     known, values = reference(cells).variables, cells.variables[axis].to_base_variable()
     highest = values.where(known["reference"].notnull()).max(axis)
     proven = ((values <= highest) | (known["kind"] == INFEASIBLE)).all(axis)

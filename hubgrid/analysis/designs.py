@@ -9,17 +9,23 @@ import xarray as xr
 
 from hubgrid.analysis.arrays import ROUNDING, in_blocks, labelled
 from hubgrid.analysis.cells import Results, as_cells, finished, has_status, run_dims
-from hubgrid.analysis.references import OPTIMUM, costs, reference
+from hubgrid.analysis.references import OPTIMUM, costs, reference, without_known
 from hubtasks.result import Status
 
 Places = dict[str, xr.Variable]
 
 
 def best_designs(data: Results) -> xr.Dataset:
-    """For each instance, beside the variables of `reference`: `hub_count`, and for each `node`
-    `hub_of` and `is_hub`. Of equally good designs a proven one is taken, else the first.
+    """Pick each instance's best design: of equally good ones a proven one, else the first.
+
+    Args:
+        data: a model of `open_results`, `cube(tree)`, or a selection from either.
+
+    Returns:
+        Beside the variables of `reference`: `hub_count`, and for each `node` `is_hub` and `hub_of`.
+        Under multiple allocation `hub_of` is for display only: a node may use every hub.
     """
-    return in_blocks(as_cells(data), _best_designs)
+    return in_blocks(without_known(as_cells(data)), _best_designs)
 
 
 def best_runs(cells: xr.Dataset, known: xr.Dataset) -> Places:
@@ -41,15 +47,19 @@ def picked(cells: xr.Dataset, name: str, places: Places) -> xr.Variable:
 def hub_mask(
     hub_of: xr.Variable, hub_count: xr.Variable, designs: Callable[[], xr.Variable]
 ) -> xr.Variable:
-    """A site may be chosen and yet not be its own `hub_of`: only then are `designs` read."""
+    """Which nodes are the designs' hubs.
+
+    A node that is its own `hub_of` is a hub. `designs` are read where that does not give them all.
+    """
     is_hub = (hub_of == xr.Variable("node", range(hub_of.sizes["node"]))).transpose(
         *hub_count.dims, "node"
     )
-    unlisted = np.argwhere((is_hub.sum("node") < hub_count).values)
+    unlisted = np.argwhere((is_hub.sum("node") != hub_count).values)
     if len(unlisted):
         texts = designs().transpose(*hub_count.dims).values
         for index in map(tuple, unlisted):
-            is_hub.values[index][json.loads(texts[index])["hubs"]] = True
+            is_hub.values[index] = False
+            is_hub.values[index][json.loads(texts[index])["hubs"] if texts[index] else []] = True
     return is_hub
 
 

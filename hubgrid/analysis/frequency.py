@@ -9,9 +9,15 @@ from hubgrid.analysis.origin import NETWORK_KEYS, Origin
 
 
 def hub_frequency(data: Results) -> xr.Dataset:
-    """For each `node`, with its `name`: in what share of the best `designs` it is a hub.
+    """Count how often each node is a hub of the instances' best designs.
 
-    That is its `frequency`. Models, networks and their sizes stay apart, since their nodes differ.
+    Models, networks and their sizes stay apart, since their nodes differ.
+
+    Args:
+        data: a model of `open_results`, `cube(tree)`, or a selection from either.
+
+    Returns:
+        For each `node`, with its `name`: `frequency`, the share of the `designs` with it as a hub.
     """
     cells = as_cells(data)
     best = best_designs(cells)

@@ -20,22 +20,35 @@ from hubgrid.analysis.cells import (
 )
 from hubgrid.analysis.designs import Places, best_runs, picked
 from hubgrid.analysis.origin import Origin
-from hubgrid.analysis.references import INFEASIBLE, OPTIMUM, ContradictionWarning, reference
+from hubgrid.analysis.references import (
+    INFEASIBLE,
+    OPTIMUM,
+    ContradictionWarning,
+    reference,
+    without_known,
+)
 from hubgrid.reading.lazy import labels_of
 from hubtasks.tolerances import OPTIMAL_GAP
 from instances.errors import InputError
-from store.labels import identity, positions
+from store import identity, positions
 
 
 def regret(data: Results, **kept: Any) -> xr.Dataset:
-    """Keep the best design of the cell at `kept`, such as `alpha=0.4`, at all values of those axes.
+    """Measure what it costs to keep one cell's best design when the settings change.
 
-    The whole design is evaluated under each instance's own problem, for its `objective` and its
-    `regret`, the gap to that instance's `reference`. Where it breaks a constraint, `violation`
-    names it, and the regret is infinite, or NaN if no other design is known there either.
-    A list of values keeps each in turn, along a dimension such as `kept_alpha`.
+    The whole design is evaluated under each instance's own problem.
+
+    Args:
+        data: a model of `open_results`, `cube(tree)`, or a selection from either.
+        **kept: the cell whose design is kept, such as `alpha=0.4`. A list of values keeps each in
+            turn, along a dimension such as `kept_alpha`.
+
+    Returns:
+        Its `objective` and its `regret`, the gap to that instance's `reference`. Where it breaks a
+        constraint, `violation` names it, and the regret is infinite, or NaN if no other design is
+        known there either.
     """
-    cells = as_cells(data)
+    cells = without_known(as_cells(data))
     known = reference(cells).compute()
     places = best_runs(cells, known)
     designs = _kept_designs(cells, places, kept)

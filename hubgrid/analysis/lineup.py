@@ -12,9 +12,11 @@ from hubgrid.analysis.arrays import Labelled, labelled, listed, within
 from hubgrid.analysis.cells import (
     Results,
     as_cells,
+    asked,
     check_choice,
     distinct,
     finished,
+    has_proof,
     has_status,
     instance_dims,
     method_uses,
@@ -24,6 +26,7 @@ from hubgrid.analysis.gap import gaps
 from hubgrid.analysis.target import time_to_target
 from hubgrid.reading.cells import described
 from hubgrid.reading.lazy import labels_of
+from hubgrid.reading.records import method_record
 from hubtasks.result import Status
 from instances.errors import InputError
 
@@ -57,37 +60,69 @@ def variants(cells: xr.Dataset) -> Iterator[Variant]:
     if "method" not in cells.coords:
         raise InputError("These results have lost their method: select without drop=True.")
     settings = [dim for dim in run_dims(cells) if dim not in ("method", "seed")]
+    wanted = asked(cells).any(
+        [dim for dim in cells["status"].dims if dim not in ("method", *settings)]
+    )
     for index, method in enumerate(map(str, labels_of(cells["method"]))):
-        own = [dim for dim in settings if method_uses(method, dim)]
-        for combination in itertools.product(*(range(cells.sizes[dim]) for dim in own)):
-            places = dict(zip(own, combination, strict=True))
-            varied = {
-                dim.removeprefix(f"{method}."): labels_of(cells[dim])[place]
-                for dim, place in places.items()
-                if cells.sizes[dim] > 1
-            }
-            name = f"{method} ({described(varied)})" if varied else method
-            yield Variant(method, name, places | {"method": index})
+        own = [dim for dim in settings if dim not in _same_variant(cells, method)]
+        every = itertools.product(*(range(cells.sizes[dim]) for dim in own))
+        places = [
+            dict(zip(own, combination, strict=True)) | {"method": index} for combination in every
+        ]
+        places = [x for x in places if wanted.isel(x, missing_dims="ignore").any()] or places[:1]
+        shown = [dim for dim in own if len({place[dim] for place in places}) > 1]
+        for place in places:
+            varied = {x.removeprefix(f"{method}."): labels_of(cells[x])[place[x]] for x in shown}
+            yield Variant(method, f"{method} ({described(varied)})" if varied else method, place)
+
+
+def _same_variant(cells: xr.Dataset, method: str) -> list[str]:
+    """The run dimensions that make no rival of a method. A proof with more time is the same one."""
+    proves = method_record(cells, method).proves
+    return [
+        dim
+        for dim in run_dims(cells)
+        if not method_uses(method, dim, cells) or (proves and dim == "time_limit")
+    ]
 
 
 def runs_by_variant(cells: xr.Dataset, facts: xr.Dataset) -> Iterator[tuple[Variant, xr.Dataset]]:
-    """Each variant's facts over (instance, seed), NaN where unfinished; one seed if it has none."""
+    """Each variant's facts over (instance, seed), NaN where unfinished; one seed if it has none.
+
+    Of a proof's runs at several time limits, the one that ends with a proof is taken, or else the
+    one with the longest limit.
+    """
     done = finished(cells)
     masked = {str(name): facts.variables[name].where(done) for name in facts.data_vars}
+    masked["preference"] = _preference(cells).where(done, -1)
     facts = by_instance(cells, labelled(masked, cells)).reset_coords(drop=True).compute()
     for variant in variants(cells):
         own = facts.isel(variant.places, drop=True, missing_dims="ignore")
-        copies = [dim for dim in run_dims(cells) if not method_uses(variant.method, dim)]
-        own = own.max(copies) if copies else own
+        if copies := _same_variant(cells, variant.method):
+            own = own.drop_vars(copies, errors="ignore")
+            if own.sizes["instance"]:
+                best: Any = own.variables["preference"].argmax(copies)
+                own = own.isel(best)
+            else:
+                own = own.isel(dict.fromkeys(copies, 0))
         if "seed" not in own.dims:
             own = own.expand_dims("seed")
-        yield variant, own.transpose("instance", "seed", ...)
+        yield variant, own.drop_vars("preference").transpose("instance", "seed", ...)
+
+
+def _preference(cells: xr.Dataset) -> xr.Variable:
+    """Which of the cells that stand for one run is taken: the highest."""
+    rank = 1 * ~cells.variables["repeat"]
+    if "time_limit" not in cells.dims:
+        return rank
+    longer = xr.Variable("time_limit", np.argsort(np.argsort(cells["time_limit"].values)))
+    return rank + 2 * longer + 2 * longer.size * has_proof(cells)
 
 
 def by_instance(cells: xr.Dataset, facts: xr.Dataset) -> xr.Dataset:
-    """Each instance once, along one dimension, without those that make no sense."""
+    """Each instance once, along one dimension, but for those skipped or not asked for."""
     dims, runs = instance_dims(cells), run_dims(cells)
-    senseless = has_status(cells, Status.SKIPPED).all(runs)
+    senseless = (has_status(cells, Status.SKIPPED) | ~asked(cells)).all(runs)
     return listed(facts, distinct(cells, dims) & ~senseless, dims, "instance")
 
 

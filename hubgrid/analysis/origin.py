@@ -7,15 +7,13 @@ from typing import Any
 
 import xarray as xr
 
-from hubgrid.analysis.cells import ROW_DIMS
 from hubgrid.reading.cells import checked_network, network_fingerprint
-from hubgrid.reading.lazy import labels_of
+from hubgrid.reading.lazy import NOT_AXES, labels_of
 from hubgrid.results import open_results, stored_problem, stored_result
 from hubtasks.problem import Problem
 from hubtasks.result import Result
 from instances.errors import InputError
-from store.backends import open_backend
-from store.errors import StoreError
+from store import StoreError, open_location
 
 NETWORK_KEYS = ("model", "network", "n", "instance_seed")
 
@@ -28,7 +26,7 @@ class Origin:
         self._labels = {
             str(axis): labels_of(values)
             for axis, values in cells.coords.items()
-            if axis not in (*ROW_DIMS, "sense") and values.dims in ((), (axis,))
+            if axis not in NOT_AXES and values.dims in ((), (axis,))
         }
         self._labels.setdefault("model", [cells.attrs.get("model")])
         self._nodes = cells.sizes.get("node", 0)
@@ -70,6 +68,6 @@ class Origin:
         except StoreError:  # n is beyond this network
             return []
         if fingerprint not in self._names_by_hash:
-            network = checked_network(open_backend(attrs["store"]), fingerprint)
+            network = checked_network(open_location(attrs["store"]), fingerprint)
             self._names_by_hash[fingerprint] = network.names
         return self._names_by_hash[fingerprint]

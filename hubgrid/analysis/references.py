@@ -6,7 +6,16 @@ import numpy as np
 import xarray as xr
 
 from hubgrid.analysis.arrays import labelled
-from hubgrid.analysis.cells import Results, as_cells, has_design, has_status, run_dims, sign_of
+from hubgrid.analysis.cells import (
+    Results,
+    has_design,
+    has_proof,
+    has_status,
+    of_methods,
+    run_dims,
+    sign_of,
+)
+from hubgrid.analysis.known import Known, with_known
 from hubtasks.result import Status
 from hubtasks.tolerances import OPTIMAL_GAP
 
@@ -17,19 +26,29 @@ OPTIMUM, BEST_FOUND, DISPUTED, INFEASIBLE, NONE = (
     "infeasible",
     "none",
 )
+BEST_KNOWN = "best known"
+MATCHED, NEW_RECORD, NOT_REACHED, REFUTED = "matched", "new record", "not reached", "refuted"
 
 
 class ContradictionWarning(UserWarning):
     """A checked design refutes a proof."""
 
 
-def reference(data: Results) -> xr.Dataset:
-    """For each instance: the best objective `reference`, its `kind`, and the best `bound`.
+def reference(data: Results, known: Known | None = None) -> xr.Dataset:
+    """Find the best that is known of each instance, over every method, setting and seed.
 
-    `kind` is "optimum" (proven), "best found", "infeasible" (proven), "none" (no design yet) or
-    "disputed": a design refutes a proof, which also gives a ContradictionWarning.
+    Args:
+        data: a model of `open_results`, `cube(tree)`, or a selection from either.
+        known: best-known values, as for `with_known`.
+
+    Returns:
+        The best objective `reference`, the best `bound`, and `kind`: "optimum" (proven), "best
+        found", "best known" (a known value that no run reaches), "infeasible" (proven), "none" (no
+        design yet) or "disputed": a design refutes a proof, which gives a ContradictionWarning.
+        With known values also `known`, and `known_status`: "matched", "new record" (a run beats
+        it), "not reached" or "refuted" (by a bound).
     """
-    cells = as_cells(data)
+    cells = with_known(data, known)
     runs, sign = run_dims(cells), sign_of(cells)
     best = costs(cells).min(runs)
     disputed = xr.apply_ufunc(_announced, refuted(cells, best).any(runs), dask="parallelized")
@@ -38,7 +57,53 @@ def reference(data: Results) -> xr.Dataset:
     kind = xr.where(has_status(cells, Status.INFEASIBLE).any(runs), INFEASIBLE, NONE)
     kind = xr.where(best.notnull(), xr.where(proven, OPTIMUM, BEST_FOUND), kind)
     kind = xr.where(disputed, DISPUTED, kind)
-    return labelled({"reference": sign * best, "kind": kind, "bound": sign * lower}, cells)
+    found = {"reference": sign * best, "kind": kind, "bound": sign * lower}
+    return labelled(
+        found | (_beside_known(cells, best, lower, kind) if "known" in cells else {}), cells
+    )
+
+
+def _beside_known(
+    cells: xr.Dataset, best: xr.Variable, lower: xr.Variable, kind: xr.Variable
+) -> dict[str, xr.Variable]:
+    """A known value becomes the reference only where no run reaches it and no proof refutes it."""
+    sign, value = sign_of(cells), cells.variables["known"]
+    cost = sign * value
+    margin = np.maximum(cells.variables["known_rounding"] * (1 - 1e-6), OPTIMAL_GAP * abs(value))
+    status = xr.where(abs(best - cost) <= margin, MATCHED, NOT_REACHED)
+    status = xr.where(cost - best > margin, NEW_RECORD, status)
+    beyond_proof = (lower - cost > margin) | ((kind == OPTIMUM) & (status == NOT_REACHED))
+    status = xr.where(beyond_proof | (kind == INFEASIBLE), REFUTED, status).where(
+        value.notnull(), ""
+    )
+    stands = (status == NOT_REACHED) & (kind != DISPUTED)
+    return {
+        "reference": xr.where(stands, value, sign * best),
+        "kind": xr.where(stands, BEST_KNOWN, kind),
+        "known": value,
+        "known_status": status,
+    }
+
+
+def without_known(cells: xr.Dataset) -> xr.Dataset:
+    """The cells for a statistic of designs, of which a known value has none."""
+    return cells.drop_vars(["known", "known_rounding"], errors="ignore")
+
+
+def proven_by(cells: xr.Dataset) -> xr.Variable:
+    """For each instance whose proof rests on plug-ins' word alone, their names. Else empty."""
+    runs, is_plugin = run_dims(cells), of_methods(cells, lambda x: x.source_hashes and x.proves)
+    best = costs(cells).min(runs)
+    names = best.copy(data=np.full(best.shape, "", object))
+    if not is_plugin.any():
+        return names
+    bound = sign_of(cells) * cells.variables["bound"]
+    closes = has_proof(cells) | (best - bound <= OPTIMAL_GAP * abs(best))
+    alone, methods = ~(closes & ~is_plugin).any(runs), cells.variables["method"].to_base_variable()
+    for name in methods.values[is_plugin.values].flat:
+        own = alone & (closes & (methods == name)).any(runs)
+        names = xr.where(own, xr.where(names == "", str(name), names + f", {name}"), names)
+    return names
 
 
 def costs(cells: xr.Dataset) -> xr.Variable:

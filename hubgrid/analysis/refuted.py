@@ -10,8 +10,14 @@ from hubgrid.reading.cells import STATUSES
 
 
 def contradictions(data: Results) -> xr.Dataset:
-    """One `case` for each refuted run: its `status`, `objective` and `bound`, and `beaten_by`,
-    the objective of the best design. Sound results have no cases.
+    """List the proofs that another run of the same instance refutes. Sound results have none.
+
+    Args:
+        data: a model of `open_results`, `cube(tree)`, or a selection from either.
+
+    Returns:
+        One `case` for each refuted run: its `status`, `objective` and `bound`, and `beaten_by`,
+        the objective of the best design.
     """
     cells = as_cells(data)
     best = costs(cells).min(run_dims(cells))

@@ -21,10 +21,16 @@ QUANTITIES = ("gap", "certified_gap", "objective", "seconds")
 
 
 def over_seeds(data: Results, quantity: str = "gap", *, confidence: float = 0.95) -> xr.Dataset:
-    """`best`, `worst`, `mean`, `std`, and Student's interval of the mean from `low` to `high`.
+    """Summarise a quantity over seeds. A method that takes no seed has one run, and no spread.
 
-    They are taken over the `count` runs that have the quantity, of the `runs` that finished.
-    A method that ignores the seed has one run, and so no spread.
+    Args:
+        data: a model of `open_results`, `cube(tree)`, or a selection from either.
+        quantity: "gap", "certified_gap", "objective" or "seconds".
+        confidence: the level of the interval.
+
+    Returns:
+        `best`, `worst`, `mean`, `std`, and Student's interval of the mean from `low` to `high`.
+        They cover only the `count` runs that have the quantity, of the `runs` that finished.
     """
     check_choice("quantity", quantity, QUANTITIES)
     if not 0 < confidence < 1:

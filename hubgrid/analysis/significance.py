@@ -8,17 +8,25 @@ import xarray as xr
 
 from hubgrid.analysis.cells import Results
 from hubgrid.analysis.lineup import line_up, typical
+from hubgrid.reading.lazy import with_algorithm
 from hubtasks.tolerances import OPTIMAL_GAP
 
 DECIMALS = 12  # so that rounding errors break no ties
 
 
 def compare(data: Results, quantity: str = "gap", *, epsilon: float = 0.0) -> xr.Dataset:
-    """Wilcoxon's two-sided signed-rank test of each `method` against each `other`, and Friedman's.
+    """Test each pair of methods by Wilcoxon's two-sided signed-rank test, and all by Friedman's.
 
-    An instance's value is its mean "gap" over seeds, or its median "seconds" or "time_to_target"
-    with a run that ends beyond `epsilon` taking for ever. `p_holm` is `p_value` after Holm's
-    correction over all pairs. Friedman's test needs three methods, and is NaN with fewer.
+    Args:
+        data: a model of `open_results`, `cube(tree)`, or a selection from either.
+        quantity: an instance's value: its mean "gap" over seeds, or its median "seconds" or
+            "time_to_target".
+        epsilon: a run that ends further from the reference than this share takes for ever.
+
+    Returns:
+        For each `method` and `other`: `wins`, `ties`, `losses`, `statistic`, `p_value` and `p_holm`
+        (after Holm's correction over all pairs). Also `mean_rank`, `friedman_statistic` and
+        `friedman_p`, which are NaN with fewer than three methods.
     """
     lineup = line_up(data, quantity, epsilon)
     values = typical(lineup, quantity)
@@ -50,7 +58,7 @@ def compare(data: Results, quantity: str = "gap", *, epsilon: float = 0.0) -> xr
         "friedman_p": friedman_p,
     }
     coords = {"method": lineup.methods, "other": lineup.methods}
-    return xr.Dataset(variables, coords, lineup.attrs | {"quantity": quantity})
+    return with_algorithm(xr.Dataset(variables, coords, lineup.attrs | {"quantity": quantity}))
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:

@@ -16,10 +16,16 @@ BETWEEN_HUBS = "; "
 
 
 def stable_ranges(data: Results, axis: str = "alpha") -> xr.Dataset:
-    """One `range` for each run of neighbouring values whose best designs have the same `hubs`.
+    """Find the stretches of an axis over which the best designs have the same hubs.
 
-    It goes from `start` to `stop` over that many `points` of the grid, and is `proven` if all its
-    designs are optimal. A value without a design ends a range. The other axes are coordinates.
+    Args:
+        data: a model of `open_results`, `cube(tree)`, or a selection from either.
+        axis: a numeric axis of the instance.
+
+    Returns:
+        One `range` for each, with its `hubs`, from `start` to `stop` over that many `points` of the
+        grid. It is `proven` if all its designs are optimal. A value without a design ends a range.
+        The other axes are coordinates.
     """
     cells = along_numbers(as_cells(data), axis)
     if axis in NETWORK_KEYS:

@@ -11,10 +11,16 @@ from hubgrid.analysis.gap import gaps
 
 
 def time_to_target(data: Results, epsilon: float = 0.0) -> xr.DataArray:
-    """The seconds after which each run held a design within `epsilon` of the reference.
+    """Find the seconds after which each run first held a design near the reference.
 
-    Infinite for a run that never did; NaN for one that is not finished, or has no reference.
     A method without a trace is taken to have got there at its end.
+
+    Args:
+        data: a model of `open_results`, `cube(tree)`, or a selection from either.
+        epsilon: how near, as a share of the reference.
+
+    Returns:
+        The seconds: infinite for a run that never did; NaN if it is unfinished or has no reference.
     """
     cells = as_cells(data)
     work = partial(_first_times, epsilon=epsilon)

@@ -5,7 +5,12 @@ import sys
 import warnings
 from pathlib import Path
 
-from hubgrid.cli.store_argument import add_store_argument, store_from
+from hubgrid.cli.store_argument import (
+    add_filter_options,
+    add_known_option,
+    add_store_argument,
+    store_from,
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,38 +24,40 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="default: runs; in Excel all four; in LaTeX the summary",
     )
     parser.add_argument("--model", action="append", help="only this model; may be repeated")
+    add_filter_options(parser)
+    add_known_option(parser)
 
 
 def execute(args: argparse.Namespace) -> int:
     from hubgrid import analysis
-    from hubgrid.analysis.cells import check_choice, has_status
+    from hubgrid.analysis.cells import check_choice, pending
     from hubgrid.export.files import tables_for, write_tables
-    from hubgrid.reading.cells import printable
-    from hubgrid.report.models import models_of
-    from hubgrid.results import open_results
-    from hubgrid.wording import counted
+    from hubgrid.export.printed import known_findings
+    from hubgrid.results import open_results, selected_models
     from hubgrid.writing import replacing
-    from hubtasks.result import Status
+    from instances.wording import counted, printable
 
     path = args.file.expanduser()
     tables, tree = tables_for(path, args.table), open_results(store_from(args))
-    models = models_of(tree)
     for model in args.model or []:
-        check_choice("model", model, models)
-    models = {model: models[model] for model in args.model or models}
+        check_choice("model", model, tree.children)
+    where = [*(args.where or []), *(f"model={model}" for model in args.model or [])]
+    models = selected_models(tree, where, args.without, args.known)
+    models = {model: models[model] for model in [*(args.model or []), *models] if model in models}
     with replacing(path, tree.attrs["store"]) as scratch, warnings.catch_warnings():
         warnings.simplefilter("ignore", analysis.ContradictionWarning)
         rows = write_tables(models, tables, path.suffix.lower(), scratch)
+        findings = [line for cells in models.values() for line in known_findings(cells)]
     if refuted := sum(analysis.contradictions(cells).sizes["case"] for cells in models.values()):
         print(
             f"hubgrid: A PROOF IS WRONG: checked designs refute {counted(refuted, 'run')}. Their "
             "instances are marked disputed. Do not publish these results: run `hubgrid verify`.",
             file=sys.stderr,
         )
-    if pending := sum(
-        int(has_status(cells, Status.PENDING).values.sum()) for cells in models.values()
-    ):
-        print(f"Left out: {counted(pending, 'pending cell')}.")
+    if left := sum(int(pending(cells).values.sum()) for cells in models.values()):
+        print(f"Left out: {counted(left, 'pending cell')}.")
+    for line in findings:
+        print(printable(line))
     written = ", ".join(f"{table} ({counted(count, 'row')})" for table, count in rows.items())
     print(printable(f"Wrote {written} to {path}"))
     return 0

@@ -9,8 +9,7 @@ from hubgrid import analysis
 from hubgrid.export import spreadsheets
 from hubgrid.export.latex import as_latex
 from hubgrid.export.printed import tests_table, usual_table
-from hubgrid.export.stacking import stacked
-from hubgrid.export.tidy import TABLES, comparison
+from hubgrid.export.tidy import TABLES, comparison, stacked
 from instances.errors import InputError
 
 TABLES_BY_DEFAULT = {

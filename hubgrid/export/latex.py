@@ -22,6 +22,7 @@ ESCAPES = str.maketrans(
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
         "–": r"\textendash{}",
+        "†": r"$^\dagger$",
         "∞": r"$\infty$",
         "α": r"$\alpha$",
         "Φ": r"$\Phi$",

@@ -2,22 +2,40 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hubgrid.analysis.references import BEST_FOUND, DISPUTED, INFEASIBLE
+from hubgrid.analysis.cells import instance_dims
+from hubgrid.analysis.lineup import by_instance
+from hubgrid.analysis.references import (
+    BEST_FOUND,
+    BEST_KNOWN,
+    DISPUTED,
+    INFEASIBLE,
+    NEW_RECORD,
+    REFUTED,
+    reference,
+)
+from hubgrid.reading.records import method_record
 from hubgrid.wording import NOTHING, label, number, percent, place, shared_settings, symbol
-from hubtasks.registry import HEURISTICS
 
-MARKS = {BEST_FOUND: "*", DISPUTED: " (DISPUTED)"}
+MARKS = {BEST_FOUND: "*", BEST_KNOWN: "**", DISPUTED: " (DISPUTED)"}
+KNOWN_MARKS = {NEW_RECORD: " (beaten)", REFUTED: " (REFUTED)"}
 NOTES = {
     BEST_FOUND: "* Best design found: not proven optimal.",
+    BEST_KNOWN: "** Best-known value, which no run reached: not proven optimal.",
     DISPUTED: "DISPUTED: a checked design refutes a proof, and stands as the reference.",
+    NEW_RECORD: "Beaten: a run's design is better than the known value, a new record.",
+    REFUTED: "REFUTED: a proof rules the known value out; check its data, units and rounding.",
 }
 MEANING = "Gaps are to the reference; hits are runs that reach it; times are mean seconds a run."
+CERTIFIED = "A certified gap runs from a method's best design to its own bound."
+PARTIAL = "(k of m): the mean covers only the k of m runs that found a design."
 
 
 @dataclass(frozen=True)
@@ -57,32 +75,58 @@ def usual_table(cells: xr.Dataset, table: xr.Dataset) -> Printed:
             elif labels:
                 columns.append(Column(symbol(axis), labels, is_text=values.dtype.kind in "OU"))
     kinds = table["kind"].values.tolist()
+    authors = table["proven_by"].values.tolist()
     references = [
-        kind if kind == INFEASIBLE else number(value) + MARKS.get(kind, "")
-        for value, kind in zip(table["reference"].values, kinds, strict=True)
+        (kind if kind == INFEASIBLE else number(value) + MARKS.get(kind, "")) + "†" * bool(author)
+        for value, kind, author in zip(table["reference"].values, kinds, authors, strict=True)
     ]
     columns.append(Column("reference" if MARKS.keys() & kinds else "optimum", references))
+    if "known" in table and table["known"].notnull().any():
+        verdicts = table["known_status"].values.tolist()
+        known = zip(table["known"].values, verdicts, strict=True)
+        columns.append(Column("known", [number(x, 10) + KNOWN_MARKS.get(y, "") for x, y in known]))
+        kinds += verdicts
     for method in table["method"].values.tolist():
         if table["runs"].sel({"method": method}).any():
-            columns += _method_columns(method, table.sel({"method": method}))
+            own, record = table.sel({"method": method}), method_record(cells, method)
+            columns += (_proof_columns if record.proves else _heuristic_columns)(method, own)
+            columns.append(Column("time", [seconds(x) for x in own["seconds"].values], method))
     notes = [MEANING, *(note for kind, note in NOTES.items() if kind in kinds)]
+    notes += [CERTIFIED] * any(column.title == "certified gap" for column in columns)
+    notes += [PARTIAL] * any(" of " in x for c in columns if c.title == "mean gap" for x in c.cells)
+    if plugins := sorted({name for author in authors if author for name in author.split(", ")}):
+        notes.append(
+            f"† Rests on the word of the plug-in {' or '.join(plugins)}, unchecked by hubgrid."
+        )
     return Printed(place(shared_settings(cells.attrs, shared)), columns, " ".join(notes))
 
 
-def _method_columns(method: str, own: xr.Dataset) -> Iterator[Column]:
-    runs, gaps = own["runs"].values, [percent(gap) for gap in own["mean_gap"].values]
-    if method.partition(" ")[0] in HEURISTICS:
+def partial_mean(share: float, found: int, runs: int) -> str:
+    """A mean gap, with how many runs it covers where some found no design."""
+    return percent(share) + (f" ({found:,} of {runs:,})" if 0 < found < runs else "")
+
+
+def _heuristic_columns(method: str, own: xr.Dataset) -> Iterator[Column]:
+    runs = own["runs"].values
+    yield Column("best", [number(best) for best in own["best"].values], method)
+    means = map(partial_mean, own["mean_gap"].values, own["found"].values, runs)
+    yield Column("mean gap", list(means), method)
+    aimed = zip(own["hits"].values, runs * own["reference"].notnull().values, strict=True)
+    yield Column("hits", [f"{hits}/{of}" if of else NOTHING for hits, of in aimed], method)
+
+
+def _proof_columns(method: str, own: xr.Dataset) -> Iterator[Column]:
+    """Nothing for a method that proved every instance: its results are the reference."""
+    if (own["proofs"] < own["runs"]).any():
+        proofs = zip(own["proofs"].values, own["runs"].values, strict=True)
+        said = [
+            f"{x}/{of}" if of > 1 else ("yes" if x else "no") if of else NOTHING for x, of in proofs
+        ]
+        yield Column("proof", said, method)
         yield Column("best", [number(best) for best in own["best"].values], method)
-        yield Column("mean gap", gaps, method)
-        aimed = zip(own["hits"].values, runs * own["reference"].notnull().values, strict=True)
-        yield Column("hits", [f"{hits}/{of}" if of else NOTHING for hits, of in aimed], method)
-    elif (own["proofs"] < own["runs"]).any():
-        proofs = zip(own["proofs"].values, runs, strict=True)
-        yield Column(
-            "proof", [("yes" if x else "no") if of else NOTHING for x, of in proofs], method
-        )
-        yield Column("gap", gaps, method)
-    yield Column("time", [seconds(value) for value in own["seconds"].values], method)
+        yield Column("bound", [number(bound) for bound in own["own_bound"].values], method)
+        gaps = own["certified_gap"].where((own["proofs"] == 0) | own["best"].isnull(), 0).values
+        yield Column("certified gap", [percent(gap) for gap in gaps], method)
 
 
 def seconds(value: float) -> str:
@@ -118,3 +162,26 @@ def tests_table(model: str, pairs: pd.DataFrame) -> Printed:
             "A run that misses the reference counts as taking for ever."
         )
     return Printed(f"{model}: paired tests", columns, note)
+
+
+def known_findings(cells: xr.Dataset, most: int = 10) -> list[str]:
+    """Sentences on how a model's results stand to its known values. None without such values."""
+    if "known" not in cells:
+        return []
+    rows = by_instance(cells, reference(cells))
+    verdicts = rows["known_status"].values
+    counts = [f"{n:,} {verdict}" for verdict, n in Counter(verdicts.tolist()).items() if verdict]
+    lines = [f"Known values of {cells.attrs.get('model')}: {', '.join(counts)}."] if counts else []
+    for verdict in (NEW_RECORD, REFUTED):
+        for index in np.flatnonzero(verdicts == verdict)[:most]:
+            row = rows.isel(instance=index)
+            where = place({dim: row[dim].item() for dim in instance_dims(cells)})
+            known, best, bound = (
+                number(row[x].item(), 10) for x in ("known", "reference", "bound")
+            )
+            if verdict == NEW_RECORD:
+                lines.append(f"New record at {where}: {best}, against the known {known}.")
+            else:
+                proof = "no design exists" if row["kind"] == INFEASIBLE else f"the bound is {bound}"
+                lines.append(f"REFUTED at {where}: the known value is {known}, but {proof}.")
+    return lines

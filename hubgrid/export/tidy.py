@@ -1,6 +1,7 @@
-"""One model's results as tidy tables: an observation a row, a variable a column."""
+"""Results as tidy tables: an observation a row, a variable a column."""
 
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -8,14 +9,24 @@ import xarray as xr
 
 from hubgrid import analysis
 from hubgrid.analysis.arrays import in_blocks, labelled, listed
-from hubgrid.analysis.cells import counted, instance_dims, method_uses, run_dims, sign_of
+from hubgrid.analysis.cells import (
+    counted,
+    instance_dims,
+    is_run_axis,
+    method_uses,
+    run_dims,
+    sign_of,
+)
 from hubgrid.analysis.designs import hub_mask
 from hubgrid.analysis.origin import NETWORK_KEYS, Origin
+from hubgrid.analysis.references import proven_by
 from hubgrid.analysis.stability import BETWEEN_HUBS
 from hubgrid.reading.cells import STATUSES
+from hubgrid.reading.lazy import ROW_DIMS, USUAL_ORDER, in_usual_order
+from hubgrid.reading.records import model_record
 
 KIND = {"kind": "reference_kind"}
-GAP_COLUMNS = ("reference", "kind", "gap", "certified_gap")
+GAP_COLUMNS = ("reference", "kind", "gap", "certified_gap", "known", "known_status")
 
 
 def runs(cells: xr.Dataset) -> pd.DataFrame:
@@ -23,14 +34,16 @@ def runs(cells: xr.Dataset) -> pd.DataFrame:
     known, dims = analysis.gaps(cells), [str(dim) for dim in cells["status"].dims]
     facts = {"sense": xr.where(sign_of(cells) > 0, "min", "max")}
     facts |= {name: cells[name] for name in ("status", "objective", "bound", "seconds")}
-    facts |= {KIND.get(name, name): known[name] for name in GAP_COLUMNS}
+    facts |= {KIND.get(name, name): known[name] for name in GAP_COLUMNS if name in known}
+    if ((authors := proven_by(cells)) != "").any():
+        facts["proven_by"] = authors
     facts |= {"hub_count": cells["hub_count"], "hubs": in_blocks(cells, _hub_names)["hubs"]}
     facts |= {"message": cells["message"]}
     frame = _frame(listed(labelled(facts, cells), counted(cells), dims, "run"), dims)
     frame["status"] = np.array(STATUSES)[frame["status"]]
     frame["hub_count"] = frame["hub_count"].astype("Int64").where(frame["objective"].notna())
     for dim in run_dims(cells):
-        users = [method for method in cells["method"].values if method_uses(method, dim)]
+        users = [method for method in cells["method"].values if method_uses(method, dim, cells)]
         frame[dim] = nullable(frame[dim]).where(frame["method"].isin(users))
     return frame
 
@@ -38,6 +51,7 @@ def runs(cells: xr.Dataset) -> pd.DataFrame:
 def summary(cells: xr.Dataset) -> pd.DataFrame:
     """Each instance and method that has a finished run."""
     found = analysis.table(cells).rename(KIND)
+    found = found if (found["proven_by"] != "").any() else found.drop_vars("proven_by")
     frame = _frame(found, [*instance_dims(cells), "method"])
     return frame[frame["runs"] > 0]
 
@@ -98,3 +112,29 @@ def _hub_names(cells: xr.Dataset) -> xr.Dataset:
         joined = [BETWEEN_HUBS.join(names[k] for k, on in enumerate(hubs) if on) for hubs in sets]
         texts[index] = np.array(joined, dtype=object)[which].reshape(texts.shape[len(apart) :])
     return labelled({"hubs": is_hub.isel(node=0).copy(data=texts)}, cells)
+
+
+def stacked(models: Mapping[str, xr.Dataset], table: str) -> pd.DataFrame:
+    """The models' tables as one. A column is empty for a model that does not use it."""
+    axes = {str(dim) for cells in models.values() for dim in cells.dims if dim not in ROW_DIMS}
+    axes = set() if table == "comparison" else axes | set(USUAL_ORDER)
+    frames = []
+    for model, cells in models.items():
+        frame, settings = (
+            TABLES[table](cells),
+            model_record(cells).parameters | json.loads(cells.attrs["settings"]),
+        )
+        fixed = {
+            name: json.dumps(value) if isinstance(value, list) else value
+            for name, value in settings.items()
+            if name in axes
+            and name not in cells.dims
+            and not is_run_axis(name)
+            and value is not None
+        }
+        frame = frame.assign(model=model, **fixed)
+        frames.append(pd.DataFrame({name: nullable(frame[name]) for name in frame}))
+    whole = pd.concat(frames, ignore_index=True)
+    first = in_usual_order(sorted((axes | {"model"}) & set(whole)))
+    whole = whole[[*first, *(name for name in whole if name not in first)]]
+    return whole.astype({name: "string" for name in whole if whole[name].dtype == object})

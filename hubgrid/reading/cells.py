@@ -9,11 +9,8 @@ from hubtasks.problem import Problem
 from hubtasks.registry import get_model
 from hubtasks.result import Status
 from instances.network import Network
-from store.backends.base import Backend
-from store.errors import StoreError
-from store.networks import fingerprint_at, read_network
-from store.reader import StoreReader
-from store.snapshot import Snapshot
+from instances.wording import printable as printable
+from store import Backend, Snapshot, StoreError, StoreReader, fingerprint_at, read_network
 
 STATUSES = tuple(Status)
 CODE = {status: code for code, status in enumerate(STATUSES)}
@@ -58,9 +55,3 @@ def problem_of(model: str, network: Network, cell: Mapping[str, Any], derived: s
 
 def described(labels: Mapping[str, Any]) -> str:
     return " ".join(f"{axis}={'default' if x is None else x}" for axis, x in labels.items())
-
-
-def printable(text: str) -> str:
-    """One line that cannot steer a terminal."""
-    words = " ".join(text.split())
-    return "".join(c if c.isprintable() or c == "\u200c" else ascii(c)[1:-1] for c in words)

@@ -28,23 +28,26 @@ def faults_without_design(cell: Mapping[str, Any]) -> Iterator[str]:
         yield f"it is {status}, yet has no message"
 
 
-def faults_of_design(cell: Mapping[str, Any], problem: Problem) -> Iterator[str]:
+def faults_of_design(cell: Mapping[str, Any], problem: Problem | None, sense: str) -> Iterator[str]:
+    """What is wrong with a cell that has a design. Without `problem`, it is not evaluated."""
     objective, bound = float(cell["objective"]), float(cell["bound"])
     try:
         design = json.loads(cell["design"])
-        evaluation = problem.evaluate(design)
+        evaluation = problem.evaluate(design) if problem else None
         hubs, hub_of = design["hubs"], design["hub_of"]
     except (ValueError, TypeError, LookupError) as error:
         yield f"its design cannot be read ({type(error).__name__}: {error})"
         return
-    if evaluation.violations:
+    if evaluation is not None and evaluation.violations:
         yield f"its design is not feasible: {'; '.join(evaluation.violations[:3])}"
-    elif not math.isclose(evaluation.objective, objective, rel_tol=SAME_OBJECTIVE):
+    elif evaluation is not None and not math.isclose(
+        evaluation.objective, objective, rel_tol=SAME_OBJECTIVE
+    ):
         yield f"its objective is {objective!r}, but its design gives {evaluation.objective:.17g}"
     row = cell["hub_of"].tolist()
     if row != hub_of + [-1] * (len(row) - len(hub_of)) or cell["hub_count"] != len(hubs):
         yield "its hub_of or hub_count is not that of its design"
-    gap = objective - bound if problem.sense == "min" else bound - objective
+    gap = objective - bound if (problem.sense if problem else sense) == "min" else bound - objective
     tolerance = OPTIMAL_GAP * abs(objective)
     if gap < -tolerance:
         yield f"its bound {bound!r} is past its objective {objective!r}"

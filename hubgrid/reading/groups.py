@@ -1,16 +1,14 @@
 """One model's group as a lazy Dataset, with its labels sorted."""
 
-from functools import partial
+from collections.abc import Sequence
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
 
-from hubgrid.reading.lazy import coordinate, in_usual_order, lazy_variable
+from hubgrid.reading.lazy import Read, coordinate, in_usual_order, lazy_variable, with_algorithm
 from hubtasks.registry import BUILTIN_MODELS, get_model
-from store.arrays import numpy_dtype
-from store.labels import sort_order
-from store.layout import Layout
-from store.snapshot import Snapshot
+from store import ASKED, Layout, Snapshot, asked_mask, numpy_dtype, sort_order
 
 RETRIED = "This cell was retried after the store was opened: open it again."
 
@@ -29,21 +27,36 @@ def as_dataset(snapshot: Snapshot) -> xr.Dataset:
             {variable.along: np.arange(layout.lengths[variable.along])} if variable.along else {}
         )
         sizes = {dim: len(order) for dim, order in (orders | along).items()}
-        read = partial(_read, snapshot, name, orders | along)
+        stored = partial(snapshot.read, name, if_retried=RETRIED if name == "message" else None)
+        read = partial(_in_order, stored, layout.array(name).dims, orders | along)
         variables[name] = lazy_variable(sizes, numpy_dtype(variable.dtype), read, variable.attrs)
+    sizes = {axis: len(order) for axis, order in orders.items()}
+    read = partial(_in_order, _Asked(snapshot).read, list(layout.axes), orders)
+    meaning = {"long_name": "the cell is finished, or some study asks for it"}
+    variables["asked"] = lazy_variable(sizes, np.dtype(bool), read, meaning)
     attrs = layout.public_attributes() | {"model": layout.name, "store": snapshot.backend.address}
-    return _with_sense(xr.Dataset(variables, coords, attrs), layout, orders)
+    attrs.pop(ASKED, None)
+    return with_algorithm(_with_sense(xr.Dataset(variables, coords, attrs), layout, orders))
 
 
-def _read(
-    snapshot: Snapshot, name: str, orders: dict[str, np.ndarray], picks: list[np.ndarray]
+class _Asked:
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot = snapshot
+
+    @cached_property
+    def _mask(self) -> np.ndarray:
+        return np.asarray(asked_mask(self._snapshot.layout) | (self._snapshot.status != 0))
+
+    def read(self, picks: list[np.ndarray]) -> np.ndarray:
+        return self._mask[np.ix_(*picks)]
+
+
+def _in_order(
+    read: Read, dims: Sequence[str], orders: dict[str, np.ndarray], picks: list[np.ndarray]
 ) -> np.ndarray:
+    """Read positions among the sorted labels from a variable in the store's own order."""
     stored = {dim: order[pick] for (dim, order), pick in zip(orders.items(), picks, strict=True)}
-    dims = snapshot.layout.array(name).dims
-    values = snapshot.read(
-        name, [stored[dim] for dim in dims], RETRIED if name == "message" else None
-    )
-    return values.transpose([dims.index(dim) for dim in orders])
+    return read([stored[dim] for dim in dims]).transpose([dims.index(dim) for dim in orders])
 
 
 def _with_sense(data: xr.Dataset, layout: Layout, orders: dict[str, np.ndarray]) -> xr.Dataset:

@@ -2,18 +2,23 @@
 
 import json
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from store.labels import Label, as_coordinate, canonical
+from store import Label, as_coordinate, canonical
 
 Read = Callable[[list[np.ndarray]], np.ndarray]
 """Gives the values at every combination of the positions picked along each dimension."""
 
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+
+ROW_DIMS = ("node", "trace")
+NOT_AXES = (*ROW_DIMS, "sense", "algorithm")
+"""The coordinates that are no axis of a grid."""
 USUAL_ORDER = ("model", "network", "method", "n", "p", "alpha", "phi")
 
 
@@ -54,6 +59,13 @@ def coordinate(axis: str, labels: Sequence[Label]) -> xr.Variable:
         return xr.Variable(axis, values)
     others = {text: x for text, x in zip(values, labels, strict=True) if not isinstance(x, str)}
     return xr.Variable(axis, values.astype(str), {"labels": json.dumps(others)} if others else {})
+
+
+def with_algorithm(data: Labelled) -> Labelled:
+    """With `algorithm` as a second name of `method`, which is a keyword of xarray's own `sel`."""
+    if "method" not in data.coords:
+        return data
+    return data.assign_coords(algorithm=data["method"].variable.to_base_variable())
 
 
 def labels_of(values: xr.DataArray) -> list[Label]:

@@ -7,14 +7,14 @@ import numpy as np
 
 from hubgrid.reading.cells import CODE, described, printable, snapshot_of
 from hubtasks.result import Status
-from store.reader import StoreReader
-from store.snapshot import Snapshot
+from store import Snapshot, StoreReader, asked_mask
 
 FAILURES_SHOWN = 5
 MESSAGE_CHARACTERS = 200
 
 
 def progress_of(store: str) -> dict[str, Any]:
+    """What `hubgrid status --json` prints."""
     reader = StoreReader(store)
     holder = reader.backend.holder()
     snapshots = {model: snapshot_of(reader, model) for model in reader.layouts}
@@ -22,12 +22,15 @@ def progress_of(store: str) -> dict[str, Any]:
         "store": reader.backend.location,
         "name": reader.attrs.get("name"),
         "writer": str(holder) if holder else None,
-        "models": {
-            model: {status: int((snapshot.status == code).sum()) for status, code in CODE.items()}
-            for model, snapshot in snapshots.items()
-        },
+        "models": {model: _counts(snapshot) for model, snapshot in snapshots.items()},
         "failures": [line for each in snapshots.values() for line in _first_failures(each)],
     }
+
+
+def _counts(snapshot: Snapshot) -> dict[Status, int]:
+    """The cells by status, without those that no study asks for."""
+    codes = snapshot.status[asked_mask(snapshot.layout) | (snapshot.status != 0)]
+    return {status: int((codes == code).sum()) for status, code in CODE.items()}
 
 
 def as_text(progress: dict[str, Any]) -> str:

@@ -9,13 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from flows.session import Session
-from flows.study.document import read_document
-from flows.study.models import dotted
-from flows.study.reading import read_study
+from flows import Session, dotted, read_document, read_study
 from hubgrid.results import open_results
 from hubgrid.tuning.factors import Point, factors_of
-from hubtasks.registry import HEURISTICS, settings_of
+from hubtasks.registry import methods_of, settings_of
 from instances.errors import InputError
 
 DEFAULT_SEEDS = 5
@@ -27,11 +24,16 @@ class Experiment:
         self.study = study = read_study(path)
         if len(study.models) != 1:
             raise InputError(f"{path}: tune takes a study of one model, not {len(study.models)}.")
+        if len(study.models[0].boxes) != 1:
+            raise InputError(f"{path}: tune takes a study of one [grid], not several.")
         self.model = model = study.models[0]
-        self.factors = factors_of(model)
         self._document = read_document(Path(path).expanduser())
-        self._grid = dotted(self._document["grid"])
-        proofs = [method for method in study.methods if method not in HEURISTICS]
+        grid = self._document["grid"]
+        with study.plugins.registered():
+            self._grid = dotted(grid[0] if isinstance(grid, list) else grid)
+            methods, known = methods_of(model.name), settings_of(model.name)
+            self.factors = factors_of(model)
+        proofs = [name for name in study.methods if name in methods and methods[name].proves]
         self.methods = ["ga", *proofs] if "method" in self._grid else ["ga"]
         store = store or f"{study.store.rstrip('/').removesuffix('.zarr')}-tuning.zarr"
         self.store = store if "://" in store else str(Path(store).expanduser().absolute())
@@ -39,12 +41,11 @@ class Experiment:
         self.seeds: list[int] = list(seeds)
         fresh = range(max(FEWEST_FRESH_SEEDS, len(self.seeds)))
         self.fresh_seeds = [max(self.seeds) + 1 + step for step in fresh]
-        known = settings_of(model.name)
         self.defaults = {factor.name: known[factor.name].default for factor in self.factors}
 
     def session(self, points: Sequence[Point], seeds: list[int], **options: Any) -> Session:
         """The study at these points and seeds alone."""
-        grid = {name: values for name, values in self._grid.items() if name[:6] != "paper."}
+        grid = {name: values for name, values in self._grid.items() if self._is_used(name)}
         grid |= {"method": self.methods, "seed": seeds, **self._labels(points)}
         document = self._document | {"name": f"{self.study.name}-tuning", "grid": grid}
         if "ga.placement" not in self.model.given:
@@ -55,7 +56,11 @@ class Experiment:
     def read(self, points: Sequence[Point], seeds: list[int]) -> tuple[np.ndarray, ...]:
         """The GA's cost and seconds by point, instance and seed; and each instance's least cost."""
         data = open_results(self.store)[self.model.name].to_dataset()
-        asked = {name: axis for name, axis in self.model.axes.items() if name in data.dims}
+        asked = {
+            name: axis
+            for name, axis in self.model.axes.items()
+            if name in data.dims and self._is_used(name)
+        }
         asked |= {"network": list(self.study.networks), "seed": list(seeds)}
         asked |= {"n": list(self.study.sizes)} if self.study.sizes else {}
         asked |= {"method": list(self.methods), **self._labels(points)}
@@ -71,6 +76,10 @@ class Experiment:
         )
         ran = np.isfinite(seconds[0]).all(axis=(0, 2))
         return cost[0], seconds[0], np.where(ran, np.fmin.reduce(cost, axis=(0, 1, 3)), np.nan)
+
+    def _is_used(self, axis: str) -> bool:
+        owner, dot, _ = axis.partition(".")
+        return not dot or owner in self.methods
 
     def _labels(self, points: Sequence[Point]) -> dict[str, list[Any]]:
         return {name: sorted({point[name] for point in points}) for name in self.defaults}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from flows.study.study import ModelStudy
+from flows import ModelStudy
 from instances.errors import InputError
 
 DEFAULT_RANGES: dict[str, list[Any]] = {

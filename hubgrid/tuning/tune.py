@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from flows import Summary
 from flows.launch import launch
-from flows.summary import Summary, counted, printable
 from hubgrid.tuning.confirmation import comparison, verdict
 from hubgrid.tuning.design import Design
 from hubgrid.tuning.experiment import Experiment
@@ -15,6 +15,7 @@ from hubgrid.tuning.responses import runs_from
 from hubgrid.tuning.surface import Surface
 from hubgrid.tuning.taguchi import Taguchi
 from hubgrid.tuning.text import ga_block, points_table, table_text
+from instances.wording import counted, printable
 
 DESIGNS: dict[str, Callable[[Sequence[Factor]], Design]] = {
     "composite": Surface,

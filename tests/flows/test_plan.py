@@ -6,7 +6,7 @@ import pytest
 
 from flows.cells import FAILED, SKIPPED
 from flows.dispatch.backlog import BATCH_SECONDS, Backlog
-from flows.dispatch.lane import lanes_of
+from flows.dispatch.queues import queues_of
 from flows.dispatch.recorder import Recorder
 from flows.session import Session
 from flows.worker.messages import RunRecord
@@ -19,9 +19,9 @@ from tests.support.studies import stored, study
 FEASIBLE = 2
 
 
-def lanes_in(session):
+def queues_in(session):
     works = session.plan.works
-    return [lane for work in works for lane in lanes_of(work, session.groups[work.grid.model])]
+    return [queue for work in works for queue in queues_of(work, session.groups[work.grid.model])]
 
 
 def pretend(source, store, status=FEASIBLE, **options):
@@ -29,12 +29,12 @@ def pretend(source, store, status=FEASIBLE, **options):
     with Session(source, store, **options) as session:
         session.open_store()
         recorder, cell = Recorder(session.tally), {"status": status, "message": ""}
-        for lane in lanes_in(session):
-            for family in lane.families:
-                runs = family.take(family.count)
+        for queue in queues_in(session):
+            for size_class in queue.size_classes:
+                runs = size_class.take(size_class.count)
                 objectives = np.random.default_rng().random(len(runs))
                 outcomes = [RunRecord(cell | {"objective": x}, 0) for x in objectives]
-                recorder.add(lane, runs, outcomes, "")
+                recorder.add(queue, runs, outcomes, "")
         recorder.flush()
         return session.tally.runs_done
 
@@ -111,10 +111,10 @@ def test_a_setting_that_becomes_an_axis_keeps_its_stored_runs(store):
 
 
 def test_a_changed_setting_is_refused_unless_no_stored_run_depends_on_it(store):
-    pretend(study(method="exact", top={"time_limit": 5}), store)
-    with pytest.raises(StoreError, match=r"time_limit was 5\.0 and is now 6\.0"):
-        run(study(method="exact", top={"time_limit": 6}), store, dry_run=True)
-    other_ga = {"time_limit": 5, "ga": {"islands": 7, "placement": "process"}}
+    pretend(study(method="exact", top={"alpha": 0.5}), store)
+    with pytest.raises(StoreError, match=r"alpha was 0\.5 and is now 0\.6"):
+        run(study(method="exact", top={"alpha": 0.6}), store, dry_run=True)
+    other_ga = {"alpha": 0.5, "ga": {"islands": 7, "placement": "process"}}
     assert pretend(study(method=["exact", "ga"], top=other_ga), store) == 1
 
 
@@ -150,7 +150,7 @@ def test_a_study_with_nothing_pending_loads_neither_prefect_nor_dask(store):
 def batch_sizes(source, store, seconds, finished=lambda size: size):
     with Session(source, store) as session:
         session.open_store()
-        backlog = Backlog(lanes_in(session), session.study.batch)
+        backlog = Backlog(queues_in(session), session.study.batch)
         sizes, done = [], []
         while assignment := backlog.take(2, slot_is_idle=True):
             sizes.append(len(assignment.runs))

@@ -24,7 +24,7 @@ class SlowGroup:
 def test_slow_writes_grow_rarer_but_finished_runs_never_pile_up(monkeypatch, runs, waited, stored):
     group = SlowGroup()
     monkeypatch.setattr(recorder, "time", SimpleNamespace(monotonic=lambda: group.now))
-    lane = SimpleNamespace(
+    queue = SimpleNamespace(
         group=group,
         part=SimpleNamespace(offsets=np.array([0])),
         work=SimpleNamespace(open=np.ones(1 + runs, bool)),
@@ -32,7 +32,7 @@ def test_slow_writes_grow_rarer_but_finished_runs_never_pile_up(monkeypatch, run
     waiting = recorder.Recorder(SimpleNamespace(add=lambda *_: None))
 
     def finish(cells):
-        waiting.add(lane, cells, [RunRecord.failure("any")] * len(cells), "")
+        waiting.add(queue, cells, [RunRecord.failure("any")] * len(cells), "")
         waiting.flush_if_due()
 
     finish(np.array([0]))

@@ -37,7 +37,7 @@ def test_the_tree_is_plain_xarrays_view_with_sorted_labels(grown):
     assert data.status.dims == ("network", "method", "n", "p", "collection", "seed")
     assert data.p.values.tolist() == [2, 3, 7]
     expected = plain.sortby(["n", "p", "collection"]).transpose(*data.hub_of.dims, "trace")
-    for name in data.data_vars:
+    for name in data.data_vars.keys() - {"asked"}:
         np.testing.assert_array_equal(data[name].values.tolist(), expected[name].values.tolist())
 
 

@@ -97,7 +97,9 @@ def test_the_axes_of_methods_are_the_settings_that_are_not_the_models_own(model)
     for name in settings_of(model):
         assert is_run_axis(name) == (name not in own)
         for method in get_model(model).methods:
-            assert method_uses(method, name) == (name in settings_of(model, method))
+            assert name in own or method_uses(method.name, name, model=model) == (
+                name in settings_of(model, method.name)
+            )
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,10 @@ import hubgrid
 from flows.cells import cell_of
 from hubgrid import analysis
 from hubgrid.analysis.cells import counted
-from hubgrid.reading import groups
 from hubgrid.results import stored_problem, stored_result
 from hubtasks.result import Result, Status
 from instances.network import Network
+from store import Snapshot
 from tests.support.filled import HOSTILE, fill, store  # noqa: F401
 
 pytestmark = pytest.mark.filterwarnings("error::hubgrid.analysis.ContradictionWarning")
@@ -133,14 +133,14 @@ def test_nodes_carry_their_names(tree):
 
 
 def test_gaps_read_only_the_narrow_variables_of_the_selection(store, monkeypatch):  # noqa: F811
-    reads, read = {}, groups._read
+    reads, read = {}, Snapshot.read
 
-    def noted(snapshot, name, *rest):
-        values = read(snapshot, name, *rest)
+    def noted(snapshot, name, *rest, **more):
+        values = read(snapshot, name, *rest, **more)
         reads[name] = reads.get(name, 0) + values.size
         return values
 
-    monkeypatch.setattr(groups, "_read", noted)
+    monkeypatch.setattr(Snapshot, "read", noted)
     selection = hubgrid.open_results(store)["median"].sel(p=2)
     assert (analysis.gaps(selection)["gap"].sel({"method": "exact"}) == 0).all()
     assert reads == {"status": 12, "objective": 12, "bound": 12}

@@ -8,10 +8,18 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from hubgrid.reading.lazy import coordinate, in_usual_order, labels_of, lazy_variable
-from store.labels import Label, identity, positions, sort_order
+from flows import PLUGINS
+from hubgrid.reading.lazy import (
+    ROW_DIMS,
+    coordinate,
+    in_usual_order,
+    labels_of,
+    lazy_variable,
+    with_algorithm,
+)
+from hubgrid.reading.records import model_record
+from store import Label, identity, positions, sort_order
 
-ROW_DIMS = ("node", "trace")
 ABSENT = -1
 
 
@@ -44,12 +52,16 @@ def merged(models: Mapping[str, xr.Dataset]) -> xr.Dataset:
         variables[name] = lazy_variable(sizes | rows, sample.dtype, read, sample.attrs)
     coords = {"model": coordinate("model", list(models))}
     coords |= {axis: coordinate(axis, labels) for axis, labels in union.items()}
-    return xr.Dataset(variables, coords).assign_coords(sense=_senses(members))
+    plugins = {
+        k: x for d in models.values() for k, x in json.loads(d.attrs.get(PLUGINS, "{}")).items()
+    }
+    whole = xr.Dataset(variables, coords, {PLUGINS: json.dumps(plugins)} if plugins else {})
+    return with_algorithm(whole.assign_coords(sense=_senses(members)))
 
 
 def _own_labels(data: xr.Dataset, axes: list[str]) -> dict[str, list[Label]]:
     """A model that keeps an axis fixed lies at that value alone."""
-    settings = json.loads(data.attrs.get("settings", "{}"))
+    settings = model_record(data).parameters | json.loads(data.attrs.get("settings", "{}"))
     return {
         axis: labels_of(data[axis]) if axis in data.coords else [_as_label(settings[axis])]
         for axis in axes

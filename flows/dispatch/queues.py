@@ -18,14 +18,14 @@ APART = ("threads", "ga.placement")
 
 
 @dataclass(eq=False)
-class Family:
+class SizeClass:
     """The runs on one network at one size, which should take about equally long."""
 
     n: int
     waiting: deque[np.ndarray]
     count: int
     mean: float | None = None
-    """Seconds a run: seen, or else guessed from the lane's other families."""
+    """Seconds a run: seen, or else guessed from the queue's other size classes."""
     seen: int = 0
 
     def take(self, count: int) -> np.ndarray:
@@ -40,8 +40,8 @@ class Family:
         self.count += len(runs)
 
 
-class Lane:
-    """With no `part`, the lane's runs work out the model's costly defaults."""
+class RunQueue:
+    """The waiting runs of one method. With no `part`, they work out the model's costly defaults."""
 
     def __init__(
         self,
@@ -55,41 +55,49 @@ class Lane:
         grid = work.grid
         self.method = part.method if part else None
         self.settings = grid.fixed_for(self.method or work.methods[0].method)
+        plugins = {"model": grid.record, "method": grid.record.methods.get(self.method or "")}
+        self.source_hashes = {
+            f"{kind}_source": x.source_hashes[0]
+            for kind, x in plugins.items()
+            if x and x.source_hashes
+        }
         unread = ["method", *grid.ignored_by(part.method)] if part else []
         self.axes = [axis for axis in grid.axes if axis not in unread] if part else costly.axes
         first = self.settings | work.labels(runs[:1], self.axes)[0]
         self.spreads = first.get("ga.placement") == "workers" and part is not None
         self.islands = max(grid.axes.get("ga.islands") or [first.get("ga.islands", 1)])
-        families = (self._family(some) for some in split(work, runs, ("network", "n")))
-        self.families = sorted(families, key=lambda family: family.n)
+        size_classes = (self._size_class(some) for some in split(work, runs, ("network", "n")))
+        self.size_classes = sorted(size_classes, key=lambda size_class: size_class.n)
 
     @property
     def ready(self) -> bool:
         return self.part is None or self.costly.ready
 
-    def observe(self, family: Family, seconds: list[float]) -> None:
+    def observe(self, size_class: SizeClass, seconds: list[float]) -> None:
         # The very first time may include set-up, so it only counts until there is another.
-        weight = min(max(0, family.seen - 1), MEMORY_RUNS)
-        family.mean = ((family.mean or 0) * weight + sum(seconds)) / (weight + len(seconds))
-        family.seen += len(seconds)
-        for other in self.families:
-            if not other.seen and (other.mean is None or other.n >= family.n):
-                other.mean = family.mean * max(1, other.n / family.n) ** GROWTH_WITH_N
+        weight = min(max(0, size_class.seen - 1), MEMORY_RUNS)
+        size_class.mean = ((size_class.mean or 0) * weight + sum(seconds)) / (weight + len(seconds))
+        size_class.seen += len(seconds)
+        for other in self.size_classes:
+            if not other.seen and (other.mean is None or other.n >= size_class.n):
+                other.mean = size_class.mean * max(1, other.n / size_class.n) ** GROWTH_WITH_N
 
-    def _family(self, runs: np.ndarray) -> Family:
+    def _size_class(self, runs: np.ndarray) -> SizeClass:
         """In the store's order, but shuffled nearby, so that early times speak for later runs."""
         runs = self.group.in_write_order(runs)
         window = np.arange(len(runs)) // SHUFFLED_TOGETHER
         runs = runs[np.argsort(window + np.random.default_rng(1).random(len(runs)))]
-        return Family(self.work.labels(runs[:1], ["n"])[0]["n"], deque([runs]), len(runs))
+        return SizeClass(self.work.labels(runs[:1], ["n"])[0]["n"], deque([runs]), len(runs))
 
 
-def lanes_of(work: Work, group: GroupWriter) -> list[Lane]:
+def queues_of(work: Work, group: GroupWriter) -> list[RunQueue]:
     costly = CostlyDefaults(work, group)
-    lanes = [Lane(work, group, costly, None, costly.to_find)] if len(costly.to_find) else []
+    queues = [RunQueue(work, group, costly, None, costly.to_find)] if len(costly.to_find) else []
     for part in work.methods:
-        lanes += [Lane(work, group, costly, part, runs) for runs in split(work, part.runs, APART)]
-    return lanes
+        queues += [
+            RunQueue(work, group, costly, part, runs) for runs in split(work, part.runs, APART)
+        ]
+    return queues
 
 
 def split(work: Work, runs: np.ndarray, axes: tuple[str, ...]) -> list[np.ndarray]:

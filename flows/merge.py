@@ -1,0 +1,400 @@
+"""Joining stores, or copying a part of one. The sources are only read."""
+
+import json
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from threading import Lock
+from typing import Any
+
+import numpy as np
+
+from flows.catalog import ModelRecord, stored_labels, stored_record, stored_settings
+from flows.cells import FAILED, PENDING, PROOFS, SKIPPED, STATUS_NAMES, VARIABLES
+from flows.plan.filters import Labels, read_filter
+from flows.plan.grid import MAX_CELLS, UNASKED
+from hubtasks.registry import BUILTIN_MODELS, get_model
+from hubtasks.tolerances import OPTIMAL_GAP
+from instances.errors import InputError
+from instances.wording import counted, printable
+from store.cells import GroupWriter
+from store.errors import StoreError
+from store.labels import Label, distinct, identity, positions
+from store.layout import Layout
+from store.networks import read_network
+from store.reader import StoreReader
+from store.selection import ASKED, Box, Filter, asked_boxes
+from store.spec import STATUS, GroupSpec, StoredNetwork
+from store.writer import StoreWriter
+
+CELLS_AT_ONCE = 16_384
+REPLACEABLE = (SKIPPED, FAILED)
+_NEVER_MIX = "Results of different problems never mix"
+
+
+@dataclass(frozen=True, repr=False)
+class MergeSummary:
+    """What a merge did.
+
+    Attributes:
+        store: the store that was written.
+        cells: how many cells this call copied.
+        duplicates: how many were passed over, because an earlier store had the same cell.
+        notes: what else the user should know.
+    """
+
+    store: str
+    cells: int
+    duplicates: int
+    notes: list[str]
+
+    def __repr__(self) -> str:
+        lines = [f"Copied {counted(self.cells, 'cell')} to {self.store}."]
+        if self.duplicates:
+            lines.append(f"Passed over {self.duplicates:,} that an earlier store had too.")
+        return "\n".join(map(printable, [*lines, *self.notes]))
+
+
+class _Part:
+    """The chosen cells of one model in one store."""
+
+    def __init__(self, reader: StoreReader, layout: Layout, places: dict[str, list[int]]) -> None:
+        self.backend, self.layout, self.name = reader.backend, layout, reader.backend.location
+        self.picks = [np.array(place) for place in places.values()]
+        self.axes = {axis: [layout.axes[axis][i] for i in place] for axis, place in places.items()}
+        self.record = stored_record(layout.name, layout.attrs)
+        methods = {k: x for k, x in self.record.methods.items() if k in self.axes["method"]}
+        self.record = replace(self.record, methods=methods)
+        used = {"time_limit", *self.record.defaults(methods)}
+        of_methods = {
+            name
+            for x in stored_record(layout.name, layout.attrs).methods.values()
+            for name in x.settings
+        }
+        self.settings = {
+            name: value
+            for name, value in stored_settings(layout).items()
+            if name in used or name not in of_methods
+        }
+        self.networks = [
+            entry
+            for entry in layout.networks
+            if Filter({k: [x] for k, x in entry["where"].items()}).places(self.axes, {})
+        ]
+        spec = GroupSpec(layout.name, self.axes, layout.variables)
+        self.cells = GroupWriter(self.backend, layout, spec, Lock())
+
+    def read(self, name: str) -> np.ndarray:
+        return self.layout.array(name).read(self.backend, self.picks)
+
+    def labels_along(self, axis: str, union: Sequence[Label]) -> list[Label]:
+        """Along an axis that none of its methods reads, its cells lie at the first label."""
+        return self.axes.get(axis, [self.settings.get(axis, union[0])])
+
+    def place_in(self, axes: Mapping[str, Sequence[Label]]) -> tuple[np.ndarray, ...]:
+        indices = {axis: positions(labels) for axis, labels in axes.items()}
+        return np.ix_(
+            *([indices[a][identity(x)] for x in self.labels_along(a, axes[a])] for a in axes)
+        )
+
+    def arranged(self, values: np.ndarray, axes: Sequence[str]) -> np.ndarray:
+        """Values over its own axes, with the dimensions of `axes`."""
+        order = [*self.axes, *(axis for axis in axes if axis not in self.axes)]
+        values = values.reshape(values.shape + (1,) * (len(order) - values.ndim))
+        return values.transpose([order.index(axis) for axis in axes])
+
+    def boxes(self, axes: Mapping[str, Sequence[Label]]) -> Iterator[tuple[str, Box]]:
+        """What its studies asked for among the chosen cells, with each study's name."""
+        layout, kept = self.layout, {axis: positions(x) for axis, x in self.axes.items()}
+        studies = asked_boxes(layout) if ASKED in layout.attrs else {self.name: [layout.axes]}
+        for study, box in ((study, box) for study, own in studies.items() for box in own):
+            chosen = {
+                axis: [x for x in box.get(axis, labels[:1]) if identity(x) in kept[axis]]
+                for axis, labels in layout.axes.items()
+            }
+            if all(chosen.values()):
+                yield study, {axis: self.labels_along(axis, axes[axis]) for axis in axes} | chosen
+
+
+def merge_stores(
+    stores: Sequence[str], output: str, where: Labels = None, without: Labels = None
+) -> MergeSummary:
+    """Copy the chosen cells of the stores into `output`. Every refusal comes before any write."""
+    readers = [StoreReader(store) for store in stores]
+    target = StoreReader(output, missing_ok=True)
+    for reader in readers:
+        _refuse_unsafe(reader, target)
+    layouts = [layout for reader in readers for layout in reader.layouts.values()]
+    chosen = read_filter(where, without, map(stored_labels, layouts))
+    groups = _planned(target, readers, chosen)
+    name = target.attrs.get("name") or " + ".join(
+        dict.fromkeys(str(reader.attrs.get("name", "study")) for reader in readers)
+    )
+    with StoreWriter(output, {"name": name}, "a merge") as writer:
+        if target.layouts or StoreReader(output).layouts:  # as it is now that nobody can change it
+            groups = _planned(StoreReader(output), readers, chosen)
+        writers = writer.declare([group.spec for group in groups])
+        cells = sum(group.copy(writers[group.spec.name]) for group in groups)
+    notes = [note for group in groups for note in group.notes()]
+    return MergeSummary(output, cells, sum(group.duplicates for group in groups), notes)
+
+
+def _refuse_unsafe(source: StoreReader, target: StoreReader) -> None:
+    name, (own, other) = source.backend.location, (_resolved(x) for x in (source, target))
+    if other.is_relative_to(own):
+        raise InputError(f"A merge never changes its inputs: write it outside {name}.")
+    if holder := source.backend.holder():
+        raise StoreError(f"{name} is being written by {holder}. Merge it when that has ended.")
+
+
+def _resolved(reader: StoreReader) -> Path:
+    address = reader.backend.address
+    return Path(address if "://" in address else os.path.realpath(address))
+
+
+def _planned(target: StoreReader, readers: list[StoreReader], chosen: Filter) -> list["_Group"]:
+    parts: dict[str, list[_Part]] = {}
+    for reader, own in [(target, Filter()), *((reader, chosen) for reader in readers)]:
+        for model, layout in reader.layouts.items():
+            if places := own.places(layout.axes, stored_settings(layout) | {"model": model}):
+                parts.setdefault(model, []).append(_Part(reader, layout, places))
+    _refuse_different_networks([part for own in parts.values() for part in own])
+    sources = {m: own for m, own in parts.items() if own[-1].backend is not target.backend}
+    if not sources:
+        raise InputError(
+            "There are no cells to copy: the stores are empty, or the filters leave none."
+        )
+    return [_Group(own, into_first=model in target.layouts) for model, own in sources.items()]
+
+
+def _refuse_different_networks(parts: list[_Part]) -> None:
+    seen: dict[Any, tuple[str, str]] = {}
+    for part, entry in ((x, entry) for x in parts for entry in x.networks):
+        where = entry["where"]
+        first, fingerprint = seen.setdefault(identity(where), (part.name, entry["fingerprint"]))
+        if fingerprint != entry["fingerprint"]:
+            raise StoreError(
+                f"{first} and {part.name} hold different data for the network {where['network']} "
+                f"(n = {where['n']}). {_NEVER_MIX}: leave it out of one with --without."
+            )
+
+
+class _Group:
+    """One model's cells of all the stores. Of two results for a cell the earlier store's is kept,
+    unless that run failed or was skipped."""
+
+    def __init__(self, parts: list[_Part], into_first: bool) -> None:
+        self._parts, self._model = parts, parts[0].layout.name
+        self._first_source = int(into_first)
+        self._record = ModelRecord()
+        for part in parts:
+            self._record = self._record.updated(part.record)
+        self._refuse_different_models()
+        settings, self._axes = self._settings_and_axes()
+        shape = tuple(len(labels) for labels in self._axes.values())
+        if math.prod(shape) > MAX_CELLS:
+            raise InputError(
+                f"{self._model} would have {math.prod(shape):,} cells, and may have {MAX_CELLS:,}."
+            )
+        self._refuse_contradictions(settings)
+        self._owner, self._status = np.full(shape, -1, np.int16), np.zeros(shape, np.int8)
+        self._source_cell, self._repeat = np.zeros(shape, np.int32), np.zeros(shape, bool)
+        self.duplicates = 0
+        for number, part in enumerate(parts):
+            self._take(number, part)
+        self._count_each_run_once()
+        self.spec = GroupSpec(
+            name=self._model,
+            axes=self._axes,
+            variables=VARIABLES,
+            lengths={x: max(part.layout.lengths[x] for part in parts) for x in ("node", "trace")},
+            settings=settings,
+            defaults={axis: labels[0] for axis, labels in self._axes.items()},
+            networks=[_stored_network(part, entry) for part in parts for entry in part.networks],
+            attrs=self._attrs(),
+            retryable=REPLACEABLE,
+        )
+
+    def copy(self, group: GroupWriter) -> int:
+        """Write the cells that the output lacks, and return how many they are."""
+        owner, source_cell = self._owner.ravel(), self._source_cell.ravel()
+        cells = group.in_write_order(np.flatnonzero(owner >= self._first_source))
+        for start in range(0, len(cells), CELLS_AT_ONCE):
+            batch = cells[start : start + CELLS_AT_ONCE]
+            columns: dict[str, np.ndarray] = {}
+            for number in np.unique(owner[batch]):
+                rows = np.flatnonzero(owner[batch] == number)
+                for name, values in (
+                    self._parts[number].cells.read(source_cell[batch[rows]]).items()
+                ):
+                    if name not in columns:
+                        columns[name] = self._blank(name, len(batch), values.dtype)
+                    columns[name][(rows, *map(slice, values.shape[1:]))] = values
+            group.write(batch, columns | {"repeat": self._repeat.ravel()[batch]})
+        return len(cells)
+
+    def notes(self) -> Iterator[str]:
+        for name, method in self._record.methods.items():
+            if len(method.source_hashes) > 1:
+                yield f"{self._model}: the cells of {name} come from several versions of it."
+
+    def _blank(self, name: str, count: int, dtype: np.dtype) -> np.ndarray:
+        variable = VARIABLES[name]
+        row = (self.spec.lengths[variable.along],) if variable.along else ()
+        return np.full((count, *row), variable.fill, dtype)
+
+    def _refuse_different_models(self) -> None:
+        first = self._parts[0]
+        for part in self._parts:
+            if set(part.record.source_hashes) != set(first.record.source_hashes):
+                raise StoreError(
+                    f"{first.name} and {part.name} were solved with different sources of the "
+                    f"model {self._model}. {_NEVER_MIX}."
+                )
+
+    def _settings_and_axes(self) -> tuple[dict[str, Any], dict[str, list[Label]]]:
+        varied = dict.fromkeys(axis for part in self._parts for axis in part.axes)
+        first: dict[str, _Part] = {}
+        for part, name in ((x, name) for x in self._parts for name in x.settings):
+            earlier = first.setdefault(name, part)
+            if name in varied or identity(earlier.settings[name]) == identity(part.settings[name]):
+                continue
+            if name != "time_limit":
+                was, now = (json.dumps(x.settings[name])[:60] for x in (earlier, part))
+                raise StoreError(
+                    f"{self._model}: {name} is {was} in {earlier.name} and {now} in {part.name}. "
+                    f"{_NEVER_MIX}: make it an axis of [grid] in one of the studies, and run that."
+                )
+            varied[name] = None
+        axes = {}
+        for axis in varied:
+            labels = [
+                label
+                for part in self._parts
+                for label in part.axes.get(
+                    axis, [part.settings[axis]] if axis in part.settings else []
+                )
+            ]
+            if not all(isinstance(label, Label) for label in labels):
+                raise StoreError(
+                    f"{self._model}: {axis} is an axis of one store, and a list in another."
+                )
+            axes[axis] = distinct(labels)
+        return {name: part.settings[name] for name, part in first.items() if name not in axes}, axes
+
+    def _refuse_contradictions(self, settings: Mapping[str, Any]) -> None:
+        """No store's design may beat any store's bound, or its proof that there is none."""
+        instance = ("network", "n", *self._record.parameters)
+        axes = {axis: labels for axis, labels in self._axes.items() if axis in instance}
+        shape = [len(labels) for labels in axes.values()]
+        sign = self._signs(axes, settings)
+        best, lower = np.full(shape, np.inf), np.full(shape, -np.inf)
+        found_in, proven_in = np.zeros(shape, np.int16), np.zeros(shape, np.int16)
+        order = [*axes, *(axis for axis in self._axes if axis not in axes)]
+        runs = tuple(range(len(axes), len(order)))
+        for number, part in enumerate(self._parts):
+            at = part.place_in(axes)
+            status, objective, bound = (
+                part.arranged(part.read(name), order) for name in (STATUS, "objective", "bound")
+            )
+            own_sign = np.expand_dims(sign[at], runs)
+            cost = np.fmin.reduce(np.where(status != PENDING, own_sign * objective, np.nan), runs)
+            bound = np.where(status == STATUS_NAMES.index("infeasible"), np.inf, own_sign * bound)
+            proof = np.fmax.reduce(np.where(status != PENDING, bound, np.nan), runs)
+            found_in[at] = np.where(cost < best[at], number, found_in[at])
+            proven_in[at] = np.where(proof > lower[at], number, proven_in[at])
+            best[at], lower[at] = np.fmin(best[at], cost), np.fmax(lower[at], proof)
+        with np.errstate(invalid="ignore"):
+            refuted = np.argwhere(lower - best > OPTIMAL_GAP * abs(best))
+        for index in map(tuple, refuted[:1]):
+            cell = " ".join(f"{a}={x[i]}" for (a, x), i in zip(axes.items(), index, strict=True))
+            claim = f"a bound of {sign[index] * lower[index]:.12g}"
+            raise StoreError(
+                f"Proofs contradict designs in {counted(len(refuted), 'instance')}. For "
+                f"{self._model} {cell}, {self._parts[proven_in[index]].name} proves "
+                f"{claim if np.isfinite(lower[index]) else 'that no design exists'}, but "
+                f"{self._parts[found_in[index]].name} has a design at "
+                f"{sign[index] * best[index]:.12g}. Run `hubgrid verify` on both."
+            )
+
+    def _signs(self, axes: Mapping[str, list[Label]], settings: Mapping[str, Any]) -> np.ndarray:
+        """The factor that turns each instance's objective into a cost."""
+        is_max = np.full(
+            [len(x) for x in axes.values()], self._parts[0].layout.attrs["sense"] == "max"
+        )
+        if self._model in BUILTIN_MODELS:
+            sense = get_model(self._model).sense
+            first = {**settings, **{axis: labels[0] for axis, labels in axes.items()}}
+            is_max[...] = sense(first) == "max"
+            for place, (axis, labels) in enumerate(axes.items()):
+                own = np.array([sense(first | {axis: label}) == "max" for label in labels])
+                if own.any() != own.all():
+                    np.moveaxis(is_max, place, -1)[...] = own
+        return np.where(is_max, -1.0, 1.0)
+
+    def _take(self, number: int, part: _Part) -> None:
+        at, order = part.place_in(self._axes), list(self._axes)
+        own = part.read(STATUS)
+        status, before = part.arranged(own, order), self._status[at]
+        is_result = (status != PENDING) & ~np.isin(status, REPLACEABLE)
+        taken = np.where(
+            before == PENDING, status != PENDING, is_result & np.isin(before, REPLACEABLE)
+        )
+        self.duplicates += int(((status != PENDING) & ~taken).sum())
+        cells = part.arranged(np.arange(own.size, dtype=np.int32).reshape(own.shape), order)
+        for target, values in (
+            (self._owner, number),
+            (self._status, status),
+            (self._source_cell, cells),
+            (self._repeat, part.arranged(part.read("repeat"), order)),
+        ):
+            target[at] = np.where(taken, values, target[at])
+
+    def _count_each_run_once(self) -> None:
+        """Two stores may each count a method's one run, and a filter may drop the cell that did."""
+        axes = list(self._axes)
+        for index, method in enumerate(self._axes["method"]):
+            ignored = [axes.index(x) for x in self._record.ignored_axes(str(method), axes)]
+            place = (slice(None),) * axes.index("method") + (slice(index, index + 1),)
+            last = list(range(-len(ignored), 0))
+            status, repeat, owner = (
+                np.moveaxis(values[place], ignored, last)
+                for values in (self._status, self._repeat, self._owner)
+            )
+            sets = (*status.shape[: len(axes) - len(ignored)], -1)
+            ran = ((status != PENDING) & (status != SKIPPED)).reshape(sets)
+            counts, proven = ran & ~repeat.reshape(sets), np.isin(status, PROOFS).reshape(sets)
+            may_count = ran
+            if "time_limit" in axes:  # a proof shown at a longer limit stays a repeat
+                along = axes.index("time_limit") - sum(
+                    x < axes.index("time_limit") for x in ignored
+                )
+                may_count = ran & (
+                    counts | ~proven | ~(counts & proven).any((along, -1), keepdims=True)
+                )
+            stored = owner.reshape(sets) < self._first_source
+            rank = may_count * (
+                1 + 2 * counts + 4 * (status != FAILED).reshape(sets) + 8 * (stored & counts)
+            )
+            is_counted = may_count & (np.arange(rank.shape[-1]) == rank.argmax(-1)[..., None])
+            repeat[...] = np.where(ran, ~is_counted, repeat.reshape(sets)).reshape(repeat.shape)
+
+    def _attrs(self) -> dict[str, Any]:
+        boxes: dict[str, list[Box]] = {}
+        for study, box in (pair for part in self._parts for pair in part.boxes(self._axes)):
+            if box not in boxes.setdefault(study, []):
+                boxes[study].append(box)
+        unasked = {tuple(x) for part in self._parts for x in part.layout.attrs.get(UNASKED, [])}
+        return (
+            {"sense": self._parts[0].layout.attrs["sense"], ASKED: json.dumps(boxes)}
+            | ({UNASKED: [list(pair) for pair in sorted(unasked)]} if unasked else {})
+            | self._record.attribute(self._model)
+        )
+
+
+def _stored_network(part: _Part, entry: Mapping[str, Any]) -> StoredNetwork:
+    read = partial(read_network, part.backend, entry["fingerprint"])
+    return StoredNetwork(entry["where"], entry["fingerprint"], read()[1], lambda: read()[0])

@@ -1,0 +1,160 @@
+"""Best-known values from elsewhere, such as a paper's table, laid beside the results."""
+
+import csv
+import io
+import json
+import math
+import os
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from flows import ALIASES
+from hubgrid.analysis.cells import Results, as_cells, instance_dims, model_uses, sign_of
+from hubgrid.reading.lazy import labels_of
+from hubgrid.reading.records import is_run_axis, model_names, model_record
+from hubtasks.registry import BUILTIN_MODELS
+from instances.errors import InputError
+from instances.text import read_text
+from instances.wording import suggestion
+from store import DEFAULT_AS_TEXT, means
+
+Known = pd.DataFrame | str | os.PathLike[str]
+
+REMARKS = ("source", "note", "hubs")
+"""Columns that are passed over."""
+WIDEST_ROUNDING = 0.005
+"""However few digits a value has, it is not taken for one that is further off than this share."""
+
+
+def with_known(data: Results, known: Known | None) -> xr.Dataset:
+    """The results with best-known values, which every statistic of them then takes into account.
+
+    Args:
+        data: a model of `open_results`, `cube(tree)`, or a selection from either.
+        known: a DataFrame, or a CSV or Excel file, with `objective` and a column for each axis
+            that tells instances apart. An empty label is the default. Rows of other instances are
+            passed over, and of two rows for one instance the better counts.
+
+    Returns:
+        The results, with `known` for each instance (NaN without a row) and `known_rounding`, the
+        unit of its last digit: an objective that is nearer than that matches it.
+    """
+    cells = as_cells(data)
+    if known is None:
+        return cells
+    table, dims = read_known(known), instance_dims(cells)
+    labels = _labels(cells)
+    _check_columns(cells, table, labels)
+    shape = [cells.sizes[dim] for dim in dims]
+    sign = sign_of(cells).set_dims(dict(zip(dims, shape, strict=True))).values
+    values, rounding = np.full(shape, np.nan), np.full(shape, np.nan)
+    columns = [name for name in table if name in labels]
+    matches = {
+        name: {x: _positions(cells, name, x, labels[name]) for x in table[name].unique()}
+        for name in columns
+    }
+    for row in table.to_dict("records"):
+        places = {name: matches[name][row[name]] for name in columns}
+        if all(places.values()):
+            at = np.ix_(*(places.get(dim, range(cells.sizes[dim])) for dim in dims))
+            better = ~(sign[at] * values[at] <= sign[at] * row["objective"])
+            values[at] = np.where(better, row["objective"], values[at])
+            rounding[at] = np.where(better, row["known_rounding"], rounding[at])
+    return cells.assign(known=(dims, values), known_rounding=(dims, rounding))
+
+
+def read_known(known: Known) -> pd.DataFrame:
+    """The table with its labels as text, `objective` as numbers, and `known_rounding`."""
+    if not isinstance(known, pd.DataFrame | str | os.PathLike):
+        raise InputError(f"known is a DataFrame or a file, not {type(known).__name__}.")
+    table = known if isinstance(known, pd.DataFrame) else _read_file(Path(known).expanduser())
+    table = table.reset_index(drop=not any(table.index.names))
+    table = table.rename(columns=lambda name: ALIASES.get(str(name).strip(), str(name).strip()))
+    if "known_rounding" in table:
+        return table
+    if "objective" not in table or not table.columns.is_unique:
+        found = ", ".join(map(str, table.columns))
+        raise InputError(
+            f"The known values need `objective` and each axis once, and have: {found}."
+        )
+    is_numeric = pd.api.types.is_float_dtype(table["objective"])
+    texts = table.astype(object).map(lambda x: "" if pd.isna(x) else str(x).strip())
+    texts = texts[texts["objective"] != ""]
+    numbers = [_decimal(text) for text in texts["objective"]]
+    numbers = [number.normalize() for number in numbers] if is_numeric else numbers
+    values = np.array(numbers, dtype=float)
+    units = np.array([10.0 ** int(number.as_tuple().exponent) for number in numbers])
+    if is_numeric:  # a float has lost its trailing zeros
+        units = np.full_like(units, min(1.0, units.min(initial=1.0)))
+    rounding = np.minimum(units, WIDEST_ROUNDING * abs(values))
+    return texts.assign(objective=values, known_rounding=rounding)
+
+
+def _read_file(path: Path) -> pd.DataFrame:
+    try:
+        if path.suffix.lower() == ".xlsx":
+            return pd.read_excel(path)
+        lines = [line for line in read_text(path).splitlines() if not line.startswith("#")]
+        separator = max(",;\t", key=next(iter(lines), "").count)
+        rows = [
+            row for row in csv.reader(io.StringIO("\n".join(lines)), delimiter=separator) if row
+        ]
+    except InputError:
+        raise
+    except Exception as error:  # each reader has errors of its own
+        raise InputError(f"Cannot read the known values in {path}: {error}") from None
+    for row in rows:
+        if len(row) != len(rows[0]):
+            raise InputError(f"{path}: {separator.join(row)!r:.80} has not one value a column.")
+    return pd.DataFrame(rows[1:], columns=rows[0] if rows else [], dtype=object)
+
+
+def _decimal(text: str) -> Decimal:
+    try:
+        if math.isfinite(number := Decimal(text)):
+            return number
+    except (InvalidOperation, ValueError):
+        pass
+    raise InputError(f"The known objective {text!r} is not a plain number, such as 1234.5.")
+
+
+def _labels(cells: xr.Dataset) -> dict[str, list[Any]]:
+    """The labels of each axis of the instance, and each fixed setting as an axis of one."""
+    models = model_names(cells)
+    fixed = model_record(cells).parameters if len(models) == 1 else {}
+    fixed = fixed | json.loads(cells.attrs.get("settings", "{}"))
+    labels = {name: [value] for name, value in fixed.items()} | (
+        {"model": models} if models else {}
+    )
+    for name, values in cells.coords.items():
+        if name not in ("algorithm", "sense") and values.dims in ((), (name,)):
+            labels[str(name)] = labels_of(values)
+    return {name: values for name, values in labels.items() if not is_run_axis(name)}
+
+
+def _check_columns(cells: xr.Dataset, table: pd.DataFrame, labels: dict[str, list[Any]]) -> None:
+    for dim in instance_dims(cells):
+        if dim not in table and cells.sizes[dim] > 1:
+            raise InputError(f"The known values need a column {dim}: the results have several.")
+    unknown = [x for x in table if x not in (*labels, *REMARKS, "objective", "known_rounding")]
+    of_other_models = {*json.loads(cells.attrs.get("plugins", "{}")), *BUILTIN_MODELS}
+    for name in unknown:
+        if name != "model" and not any(model_uses(cells, x, name) for x in of_other_models):
+            hint = suggestion(name, [*labels, *REMARKS])
+            raise InputError(f"The known values' column {name!r} is no axis of an instance. {hint}")
+
+
+def _positions(cells: xr.Dataset, axis: str, text: str, labels: list[Any]) -> list[int]:
+    """Where a row's label lies along an axis. An empty one is the default, if there is one."""
+    if text:
+        return [index for index, label in enumerate(labels) if means(text, label)]
+    record = model_record(cells)
+    if len(model_names(cells)) > 1 or axis not in record.parameters:
+        return list(range(len(labels)))
+    default = record.parameters[axis]
+    return _positions(cells, axis, DEFAULT_AS_TEXT if default is None else str(default), labels)
