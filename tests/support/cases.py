@@ -22,8 +22,11 @@ def network_of(case):
     return Network(flow=case["flow"], distance=case["distance"], time=case.get("time"))
 
 
-def published_optima(model):
-    """(network, n, settings, objective, tolerance) for each row of optima.csv."""
+def known_optima(model):
+    """(network, n, settings, objective, tolerance) for each row of optima.csv.
+
+    28 rows are published. The 181 whose source is "computed" come from other exact solvers.
+    """
     with (FOLDER / "optima.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["model"] == model]
     kinds = {"p": int, "alpha": float, "phi": float}

@@ -1,9 +1,9 @@
-"""The optima of tests/cases/optima.csv, on the public CAB and AP networks."""
+"""The published and computed optima of tests/cases/optima.csv, on the public CAB and AP networks."""
 
 import pytest
 
 import hubgrid
-from tests.support.cases import published_optima
+from tests.support.cases import known_optima
 
 pytestmark = pytest.mark.usefixtures("benchmark_data")
 slow = pytest.mark.slow
@@ -22,8 +22,8 @@ slow = pytest.mark.slow
         pytest.param("covering", "mip", (100,), marks=slow),
     ],
 )
-def test_published_optima_are_proven(model, method, sizes):
-    rows = [row for row in published_optima(model) if row[1] in sizes]
+def test_known_optima_are_proven(model, method, sizes):
+    rows = [row for row in known_optima(model) if row[1] in sizes]
     assert rows
     for name, n, settings, optimum, tolerance in rows:
         result = hubgrid.solve(model, name, method, n=n, **settings)
@@ -33,10 +33,10 @@ def test_published_optima_are_proven(model, method, sizes):
 
 @slow
 @pytest.mark.parametrize("model", ["median", "center", "covering"])
-def test_the_default_ga_reaches_published_optima(model):
+def test_the_default_ga_reaches_known_optima(model):
     reached = [
         hubgrid.solve(model, name, "ga", n=n, seed=seed, **settings).objective <= best + tolerance
-        for name, n, settings, best, tolerance in published_optima(model)
+        for name, n, settings, best, tolerance in known_optima(model)
         for seed in range(5)
     ]
     print(f"{model}: {sum(reached)} of {len(reached)}")
