@@ -8,12 +8,18 @@ import sys
 
 SUITES = (
     "median",
+    "family",
+    "multiple",
+    "mip",
+    "tolerance",
     "center",
     "covering",
     "green",
     "hierarchical",
     "reliable",
     "queueing",
+    "bounds",
+    "limits",
     "ga",
     "drawn",
     "islands",

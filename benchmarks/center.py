@@ -11,7 +11,7 @@ from hubtasks.registry import get_model
 from hubtasks.solve import solve, warm_up
 from instances.loading import load_network
 from instances.network import Network
-from tests.support.cases import published_optima
+from tests.support.cases import known_optima
 
 HUB_COUNTS = (2, 3, 4, 5, 10)
 SEEDS = range(5)
@@ -70,7 +70,7 @@ def bisect(network: Network, p: int) -> float:
 def hit_rate(model: str) -> Row:
     hits = [
         solve(model, load_network(name, n), "ga", seed=seed, **settings).objective <= best + slack
-        for name, n, settings, best, slack in published_optima(model)
+        for name, n, settings, best, slack in known_optima(model)
         for seed in SEEDS
     ]
     what = f"{model} `ga`: known optima on CAB and AP reached, {len(SEEDS)} seeds"

@@ -4,8 +4,11 @@ import random
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
+
 from benchmarks.harness import Row
 from benchmarks.hits import Attempt, Case, attempts_at, hit_row, run
+from hubtasks.build import build_problem
 from instances.loading import load_network
 
 NETWORKS = ("cities:IR", "cities:TR", "cab", "ap", "random", "tr")
@@ -13,16 +16,18 @@ DRAWS_A_NETWORK = 12
 PROOF_SECONDS = 10
 
 Pick = Callable[[Any], Any]
+Draw = Callable[[Pick, str], Case]
 
 
 def measure(repeats: int) -> Iterator[Row]:
     """Seeds take the place of repeats. Instances without a quick proof are left out."""
-    for model in DRAWS:
+    for label in DRAWS:
         attempts: list[Attempt] = []
-        for case in drawn_cases(model):
+        model = label.split()[-1]
+        for case in drawn_cases(label):
             if (proof := run(model, case, time_limit=PROOF_SECONDS)).status == "optimal":
                 attempts += attempts_at(model, case, proof)
-        yield hit_row(model, attempts, "drawn instances")
+        yield hit_row(label, attempts, "drawn instances")
 
 
 def _with_deadlines(pick: Pick) -> dict[str, Any]:
@@ -31,6 +36,31 @@ def _with_deadlines(pick: Pick) -> dict[str, Any]:
 
 def _median(pick: Pick, name: str) -> Case:
     return name, _size(pick, name), {"p": pick((3, 5, 8, 12)), "alpha": pick((0.2, 0.6, 1))}
+
+
+def _fixed_charge(pick: Pick, name: str) -> Case:
+    n, alpha = _size(pick, name), pick((0.2, 0.6, 1))
+    usual = np.mean(build_problem("fixed_charge", load_network(name, n), {}).settings["fixed_cost"])
+    costs = [usual * pick((0.4, 0.7, 1, 1.6)) for _ in range(n)]
+    return name, n, {"alpha": alpha, "fixed_cost": (pick((0.2, 1)) * np.array(costs)).tolist()}
+
+
+def _capacitated(draw: Draw) -> Draw:
+    def drawn(pick: Pick, name: str) -> Case:
+        _, n, settings = draw(pick, name)
+        even_share = pick((1.3, 2)) * load_network(name, n).flow.sum() / settings.get("p", 4)
+        capacity = [even_share * pick((0.6, 0.8, 1, 1.3)) for _ in range(n)]
+        return name, n, settings | {"hub_capacity": capacity}
+
+    return drawn
+
+
+def _multiple(draw: Draw) -> Draw:
+    def drawn(pick: Pick, name: str) -> Case:
+        _, n, settings = draw(pick, name)
+        return name, n, settings | {"allocation": "multiple"}
+
+    return drawn
 
 
 def _center(pick: Pick, name: str) -> Case:
@@ -69,6 +99,11 @@ def _queueing(pick: Pick, name: str) -> Case:
 
 DRAWS = {
     "median": _median,
+    "capacitated median": _capacitated(_median),
+    "multiple-allocation median": _multiple(_median),
+    "fixed_charge": _fixed_charge,
+    "capacitated fixed_charge": _capacitated(_fixed_charge),
+    "multiple-allocation fixed_charge": _multiple(_fixed_charge),
     "center": _center,
     "covering": _covering,
     "green": _green,
@@ -78,6 +113,6 @@ DRAWS = {
 }
 
 
-def drawn_cases(model: str, seed: int = 1) -> list[Case]:
+def drawn_cases(model: str, seed: int = 2026) -> list[Case]:
     pick = random.Random(seed).choice
     return [DRAWS[model](pick, name) for name in NETWORKS * DRAWS_A_NETWORK]

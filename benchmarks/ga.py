@@ -7,14 +7,14 @@ from typing import Any
 
 import hubgrid
 from benchmarks.harness import Row, peak_gigabytes, seconds
-from tests.support.cases import published_optima
+from tests.support.cases import known_optima
 
 SEEDS = range(10)
 
 
 def measure(repeats: int) -> Iterator[Row]:
     network = hubgrid.load_network("ap", 200)
-    for _, n, settings, optimum, tolerance in published_optima("median"):
+    for _, n, settings, optimum, tolerance in known_optima("median"):
         if n == 200:
             yield _time_to_optimum(network, settings, optimum + tolerance)
     gigabytes, result = peak_gigabytes(hubgrid.solve, "median", "random", "ga", n=1000, p=20)

@@ -42,9 +42,10 @@ def ga_runs(model: str, cases: list[Case]) -> list[Attempt]:
 def hit_row(model: str, attempts: list[Attempt], kind: str = "proven instances") -> Row:
     misses = [attempt for attempt in attempts if attempt.gap > OPTIMAL_GAP]
     product = f"{len(attempts) - len(misses)} of {len(attempts)}"
+    worst = max(attempt.gap for attempt in attempts)
     if misses:
         instances = {id(attempt.proof) for attempt in misses}
-        worst = max(attempt.gap for attempt in misses)
         product += f"; missed on {len(instances)}, by at most {worst:.2%}"
     what = f"{model} `ga`, {len(attempts) // len(SEEDS)} {kind}: optimum reached"
-    return Row(what, "95% of seeds", "", product, len(misses) <= 0.05 * len(attempts))
+    met = len(misses) <= 0.02 * len(attempts) and worst <= 0.03
+    return Row(what, "98% of runs, none 3% off", "", product, met)

@@ -7,7 +7,7 @@ from typing import Any
 import hubgrid
 from benchmarks.harness import Row, peak_gigabytes, seconds
 from benchmarks.textbook_median import solve_textbook
-from tests.support.cases import published_optima
+from tests.support.cases import known_optima
 
 
 def measure(repeats: int) -> Iterator[Row]:
@@ -36,7 +36,7 @@ def _prove(name: str, n: int, settings: dict[str, Any], repeats: int) -> tuple[f
 
 
 def _published_rows(repeats: int) -> Iterator[Row]:
-    rows, proven, times = published_optima("median"), 0, {}
+    rows, proven, times = known_optima("median"), 0, {}
     for name, n, settings, optimum, tolerance in rows:
         taken, result = _prove(name, n, settings, repeats)
         proven += result.status == "optimal" and abs(result.objective - optimum) <= tolerance

@@ -12,7 +12,7 @@ from instances.errors import NotApplicableError
 from instances.loading import load_network
 from instances.network import Network
 from tests.support.allocations import all_allocations
-from tests.support.cases import awkward_network, published_optima
+from tests.support.cases import awkward_network, known_optima
 from tests.support.oracles import center as oracle
 from tests.support.sites import with_sites
 
@@ -114,7 +114,7 @@ def test_a_linear_solver_is_refused():
 
 
 def test_exact_proves_every_known_optimum(benchmark_data):
-    rows = [*published_optima("center"), ("ap", 200, {"p": 10}, 55958.8, 0.051)]
+    rows = [*known_optima("center"), ("ap", 200, {"p": 10}, 55958.8, 0.051)]
     for name, n, settings, optimum, tolerance in rows:
         result = solve("center", load_network(name, n), **settings)
         assert result.status == "optimal"

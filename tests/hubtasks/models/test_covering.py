@@ -7,7 +7,7 @@ from hubtasks.models.covering.paper import PaperSearch
 from hubtasks.solve import solve
 from instances.loading import load_network
 from instances.network import Network
-from tests.support.cases import published_optima
+from tests.support.cases import known_optima
 from tests.support.oracles import covering as oracle
 
 LINE = Network(np.ones((3, 3)), [[0, 10, 20], [10, 0, 10], [20, 10, 0]], names=["A", "B", "C"])
@@ -110,6 +110,6 @@ def test_the_papers_operators_keep_to_candidates_and_its_last_step_drops_hubs():
 
 
 def test_exact_proves_every_known_optimum(benchmark_data):
-    for name, n, settings, optimum, _ in published_optima("covering"):
+    for name, n, settings, optimum, _ in known_optima("covering"):
         result = solve("covering", load_network(name, n), **settings)
         assert (result.status, result.objective) == ("optimal", optimum)

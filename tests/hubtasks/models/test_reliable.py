@@ -7,7 +7,7 @@ import pytest
 
 import hubgrid
 from hubtasks.build import build_problem
-from hubtasks.models.reliable.design import EMERGENCY, as_design, as_arrays
+from hubtasks.models.reliable.design import EMERGENCY, as_arrays, as_design
 from hubtasks.models.reliable.paper import PaperSearch
 from hubtasks.models.reliable.search import ReliableSearch
 from tests.support.cases import awkward_network

@@ -10,9 +10,9 @@ from hubtasks.build import build_problem
 from hubtasks.clock import Clock
 from hubtasks.method import Run
 from hubtasks.models.reliable import exact, hub_sets
-from hubtasks.models.reliable.routing import backbone_of, estimate, refine
-from hubtasks.models.reliable.costs import costs_of, sites_of
 from hubtasks.models.reliable.capacitated import route_options
+from hubtasks.models.reliable.costs import costs_of, sites_of
+from hubtasks.models.reliable.routing import backbone_of, estimate, refine
 from hubtasks.registry import get_model
 from tests.support.cases import awkward_network
 from tests.support.oracles import reliable as oracle
