@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class NotApplicableError(InputError):
     """Values that are fine alone but make no sense together, such as p > n. A study skips them."""
+
+
+class NetworkWarning(UserWarning):
+    """A network was read, but on an assumption or against evidence that its user should check."""

@@ -61,12 +61,15 @@ class Breach(NamedTuple):
 
 
 def worst_breach(distance: np.ndarray) -> Breach | None:
-    """The detour that saves the most, or None where the triangle inequality holds."""
-    worst, most_saved = None, 1e-9 * distance.max()
+    """The detour that saves the most, or None where the triangle inequality holds.
+
+    Pairs without a road are left aside.
+    """
+    worst, most_saved = None, 1e-9 * distance[np.isfinite(distance)].max()
     detours = np.empty_like(distance)
     for origin, direct in enumerate(distance):
         np.add(direct[:, None], distance, out=detours)
-        saved = direct - detours.min(axis=0)
+        saved = np.where(np.isfinite(direct), direct, 0) - detours.min(axis=0)
         end = int(saved.argmax())
         if saved[end] > most_saved:
             most_saved, via = saved[end], int(detours[:, end].argmin())

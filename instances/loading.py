@@ -1,15 +1,18 @@
 """One way in to every network: a built-in name, or a path."""
 
 import os
+import warnings
 from importlib import import_module
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from instances.errors import InputError, NotApplicableError
-from instances.limits import MAX_NODES
+from instances.errors import InputError, NetworkWarning, NotApplicableError
+from instances.limits import MAX_NODES, check_size
+from instances.names import listed
 from instances.network import Network
-from instances.options import checked_options
+from instances.options import checked_options, option_hint
+from instances.wording import counted, suggestion
 
 Source = str | os.PathLike[str] | None
 
@@ -36,30 +39,79 @@ def load_network(
     base: Source = None,
     **file_options: Any,
 ) -> Network:
-    """A built-in network, or one read from files.
+    """Load a built-in network, or read one from files.
 
     Args:
-        source: `cab`, `ap`, `tr`, `random`, `cities:XX`, or the path of a folder, workbook or text
-            file. It may be left out where `flow` names a file.
+        source: `cab`, `ap`, `tr`, `zetina`, `random`, `cities:XX`, or the path of a folder,
+            workbook, archive or other file. It may be left out where `flow` names a file.
         n: the number of nodes. Of a network in files, the first n are kept.
         instance_seed: the seed of `random`.
         base: the folder from which relative paths start, in place of the working directory.
-        **file_options: `flow`, `distance`, `time`, `nodes` and `tables` name tables one by one;
-            `pick`, `encoding`, `decimal`, `first`, `coordinates`, `missing` and `diagonal` settle
-            what a file leaves open.
+        **file_options: `flow`, `distance`, `time`, `nodes` and `tables` name tables one by one.
+            `pick`, `encoding`, `decimal`, `first`, `coordinates`, `missing`, `diagonal`, `origin`,
+            `destination`, `repeats`, `idle` and `paths` settle what the files leave open.
+
+    Returns:
+        The network. Whatever in its files deserves a second look is issued as a `NetworkWarning`.
+
+    Raises:
+        InputError: a file is faulty or leaves a doubt. The message names the place, and the
+            option that settles it.
     """
+    loaded = load_with_account(source, n, instance_seed=instance_seed, base=base, **file_options)
+    for caution in loaded.cautions:
+        warnings.warn(caution, NetworkWarning, stacklevel=2)
+    return loaded.network
+
+
+class Loaded(NamedTuple):
+    """A network, where each of its tables came from, and what its user should check."""
+
+    network: Network
+    origins: dict[str, str]
+    cautions: list[str]
+
+
+def load_with_account(
+    source: Source = None,
+    n: int | None = None,
+    *,
+    instance_seed: int = 0,
+    base: Source = None,
+    **file_options: Any,
+) -> Loaded:
+    """As `load_network`, but with an account of the reading in place of warnings."""
     options = checked_options(file_options)
-    n = checked_size(n)
+    n = None if n is None else _whole_number("n", n, least=1)
     if is_builtin(source):
         if options:
             raise InputError(f"{source} is built in, and takes no option {next(iter(options))}")
-        return _builtin(str(source), n, _whole_number("instance_seed", instance_seed, least=0))
+        network = _builtin(str(source), n, _whole_number("instance_seed", instance_seed, least=0))
+        return Loaded(network, {"source": BUILTIN.get(str(source), BUILTIN["cities:XX"])}, [])
     if source is not None and not isinstance(source, str | os.PathLike):
         raise InputError(f"a network is a built-in name or a path, not {type(source).__name__}")
 
-    from instances.files.reading import read_network
+    from instances.files.reading import read_files
+    from instances.files.sources import exists, path_from
 
-    return first_nodes(read_network(source, options, Path(base or "")).network, n)
+    folder = Path(base or "")
+    path = None if source is None else path_from(folder, source)
+    if path is not None and (source == "" or not exists(path)):
+        raise InputError(
+            f"{path if source else repr('')} is no file, folder or built-in network. "
+            f"{suggestion(source, BUILTIN)}"
+        )
+    reading = read_files(path, options, folder)
+    whole = Network.from_reading(reading, drop_idle="idle" in options)
+    network = first_nodes(whole, n)
+    if network is not whole:
+        reading.origins["n"] = f"the first {network.n:,} of {whole.n:,} nodes are kept"
+        if idle := [whole.names[node] for node in whole.idle_nodes() if node < network.n]:
+            reading.cautions.append(
+                f"the first {n} nodes of {whole.name} include {counted(len(idle), 'node')} without "
+                f"any flow ({listed(idle, 3)}); to leave them out, {option_hint('idle', 'drop')}"
+            )
+    return Loaded(network, reading.origins, reading.cautions)
 
 
 def default_size(source: Source = None, **file_options: Any) -> int:
@@ -67,20 +119,18 @@ def default_size(source: Source = None, **file_options: Any) -> int:
     return load_network(source, **file_options).n
 
 
-def checked_size(n: int | None) -> int | None:
-    return None if n is None else _whole_number("n", n, least=1)
-
-
 def first_nodes(network: Network, n: int | None) -> Network:
+    """The network among its first n nodes, unless idle nodes leave that without any flow."""
     if n is None or n == network.n:
         return network
     check_size(network.name, n, network.n)
-    return network.subset(range(n))
-
-
-def check_size(name: str, n: int, available: int) -> None:
-    if n > available:
-        raise NotApplicableError(f"n = {n} is beyond {name}, which has {available} nodes")
+    part = network.subset(range(n))
+    if network.flow.any() and not part.flow.any() and (network.idle_nodes() < n).any():
+        raise NotApplicableError(
+            f"there is no flow among the first {counted(n, 'node')} of {network.name}; to leave "
+            f"out the nodes without flow first, {option_hint('idle', 'drop')}"
+        )
+    return part
 
 
 def _builtin(source: str, n: int | None, instance_seed: int) -> Network:

@@ -3,18 +3,26 @@
 import hashlib
 import json
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from instances import arrays
-from instances.errors import InputError, NotApplicableError
+from instances.errors import InputError, NetworkWarning, NotApplicableError
 from instances.geometry import distances_between
 from instances.limits import check_node_count
 from instances.names import identifier, index_by_name, listed, name_key, quoted, tidy_name
+from instances.options import checked_options
+from instances.wording import counted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from instances.files.reading import Reading
 
 FACTORS = ("collection", "distribution", "cost_scale")
 
@@ -35,6 +43,18 @@ class Network:
         factors: the network's own defaults for `collection`, `distribution` and `cost_scale`.
         columns: per-node values by name, for parameters such as `fixed_cost`.
         tables: per-pair values by name.
+        name: what the network is called in results.
+        geographic: whether the coordinates are latitude and longitude.
+
+    Attributes:
+        n: the number of nodes.
+        names: the nodes' names, in the order of every array.
+        flow: n × n, read-only like all the arrays.
+        distance: n × n.
+        time: n × n. It is `distance` itself where `has_time` is false.
+        coordinates: n × 2, or None.
+        columns: arrays of n values, by name.
+        tables: n × n arrays, by name.
     """
 
     def __init__(
@@ -90,6 +110,83 @@ class Network:
         # Columns that a benchmark has only at other sizes, each with the reason.
         self.unpublished: dict[str, str] = {}
         self._pinned: list[str] = []
+        # False where the column fixed_cost cannot be added to flow times distance as it stands.
+        self.fixed_cost_in_transport_units = True
+
+    @classmethod
+    def from_pairs(
+        cls,
+        pairs: "pd.DataFrame",
+        *,
+        origin: str | None = None,
+        destination: str | None = None,
+        flow: str | None = None,
+        distance: "str | pd.DataFrame | None" = None,
+        time: "str | pd.DataFrame | None" = None,
+        nodes: "pd.DataFrame | None" = None,
+        name: str = "custom",
+        **options: Any,
+    ) -> "Network":
+        """Build a network from a DataFrame with an origin and a destination on each row.
+
+        The rules are those of a list in a file. A column need not be named here if its heading
+        says what it holds.
+
+        Args:
+            pairs: the rows of pairs.
+            origin: the column of origins.
+            destination: the column of destinations.
+            flow: the column of flows.
+            distance: a column, another DataFrame (a list or a labelled matrix), or
+                `"coordinates"` for those of `nodes`.
+            time: a column or another DataFrame.
+            nodes: a row for each node: its name or id, coordinates and per-node values.
+            name: what the network is called in results.
+            **options: `repeats`, `missing`, `idle`, `paths`, `diagonal`, `coordinates` and
+                `tables`, as in `load_network`.
+
+        Returns:
+            The network.
+        """
+        from instances.files.reading import read_frames
+
+        named = {"origin": origin, "destination": destination, "flow": flow}
+        frames: dict[str, Any] = {"pairs": pairs} | ({} if nodes is None else {"nodes": nodes})
+        for role, table in (("distance", distance), ("time", time)):
+            (named if table is None or isinstance(table, str) else frames)[role] = table
+        options = checked_options(options | named)
+        reading = read_frames(frames, options, name)
+        for caution in reading.cautions:
+            warnings.warn(caution, NetworkWarning, stacklevel=2)
+        return cls.from_reading(reading, drop_idle="idle" in options)
+
+    @classmethod
+    def from_reading(cls, reading: "Reading", drop_idle: bool) -> "Network":
+        """Build the network that the file readers found.
+
+        Args:
+            reading: their result, whose account gains a line if nodes are dropped.
+            drop_idle: whether to leave out the nodes without any flow.
+
+        Returns:
+            The network.
+        """
+        network = cls(**reading.arguments)
+        network.unread = reading.unread
+        if drop_idle and len(idle := network.idle_nodes()):
+            if len(idle) == network.n:
+                raise InputError(f"network {quoted(network.name)} has no node with any flow")
+            reading.origins["idle"] = f"{counted(len(idle), 'node')} without flow dropped"
+            return network.subset(np.delete(np.arange(network.n), idle))
+        return network
+
+    def idle_nodes(self) -> np.ndarray:
+        """Find the nodes that neither send nor receive any flow.
+
+        Returns:
+            Their indices.
+        """
+        return np.flatnonzero(~(self.flow.any(axis=0) | self.flow.any(axis=1)))
 
     def add_pinned_column(self, name: str, values: Any) -> None:
         """Add a benchmark's column whose published checksum already fixes its values.
@@ -116,7 +213,14 @@ class Network:
         return matrix
 
     def lookup(self, name: str) -> np.ndarray:
-        """The column or table that a parameter names, whatever its case and spacing."""
+        """The column or table that a parameter names, whatever its case and spacing.
+
+        Args:
+            name: a column, a table, or `flow`, `distance` or `time`.
+
+        Returns:
+            Its n or n × n values.
+        """
         known = {"flow": self.flow, "distance": self.distance, "time": self.time}
         known |= self.tables | self.columns
         if name in known:
@@ -135,7 +239,14 @@ class Network:
         )
 
     def subset(self, nodes: Sequence[int] | np.ndarray) -> "Network":
-        """The network among these nodes alone."""
+        """The network among these nodes alone.
+
+        Args:
+            nodes: their indices, in the order that they are to have.
+
+        Returns:
+            A new network.
+        """
         kept = np.asarray(nodes)
         part = {
             key: values[np.ix_(kept, kept)]
@@ -148,7 +259,11 @@ class Network:
         return Network.from_arrays(part, self.describe() | {"names": names, "pinned": pinned})
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        """Every array, under a key that is safe as a file name. `describe` holds the rest."""
+        """Every array, under a key that is safe as a file name. `describe` holds the rest.
+
+        Returns:
+            The arrays by key.
+        """
         found = {"flow": self.flow, "distance": self.distance}
         if self.has_time:
             found["time"] = self.time
@@ -159,7 +274,11 @@ class Network:
         return found
 
     def describe(self) -> dict[str, Any]:
-        """All that is not an array, as JSON can hold it."""
+        """All that is not an array, as JSON can hold it.
+
+        Returns:
+            The name, the nodes' names, the factors, and the names of columns and tables.
+        """
         return {
             "name": self.name,
             "names": list(self.names),
@@ -169,12 +288,21 @@ class Network:
             "tables": sorted(self.tables),
             "unread": dict(self.unread),
             "unpublished": dict(self.unpublished),
+            "fixed_cost_in_transport_units": self.fixed_cost_in_transport_units,
             "pinned": {key: self.columns[key].tolist() for key in self._pinned},
         }
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any], description: Mapping[str, Any]) -> "Network":
-        """The network that gave `to_arrays()` and `describe()`."""
+        """The network that gave `to_arrays()` and `describe()`.
+
+        Args:
+            arrays: what `to_arrays` gave.
+            description: what `describe` gave.
+
+        Returns:
+            An equal network.
+        """
         data = {key: np.asarray(values) for key, values in arrays.items()}
         network = cls(
             data["flow"],
@@ -190,6 +318,11 @@ class Network:
         )
         network.unread = dict(description.get("unread", {}))
         network.unpublished = dict(description.get("unpublished", {}))
+        # A store from before this key can hold one such network, the built-in tr.
+        is_tr = network.name == "tr" and "fixed_link_cost" in network.tables
+        network.fixed_cost_in_transport_units = description.get(
+            "fixed_cost_in_transport_units", not is_tr
+        )
         for key, values in description.get("pinned", {}).items():
             network.add_pinned_column(key, values)
         return network
@@ -198,7 +331,7 @@ class Network:
     def fingerprint(self) -> str:
         """A hash of all the data. What the network itself is called is no part of it."""
         description = self.describe()
-        for key in ("name", "unread", "unpublished", "pinned"):
+        for key in ("name", "unread", "unpublished", "pinned", "fixed_cost_in_transport_units"):
             del description[key]
         digest = hashlib.sha256(json.dumps(description, sort_keys=True).encode())
         for key, values in self.to_arrays().items():
@@ -227,9 +360,9 @@ def _node_names(
         carried = [*map(arrays.own_names, (flow, *matrices)), arrays.row_names(coordinates)]
         fitting = (labels for labels in carried if labels and len(labels) == shape[0])
         names = next(fitting, None) or range(1, shape[0] + 1)
-        counted = [str(node) for node in range(shape[0])]
-        if set(names) == set(counted) and any(map(arrays.has_default_labels, (flow, *matrices))):
-            names = counted  # beside a reordered DataFrame, 0, 1, 2, ... are labels after all
+        from_zero = [str(node) for node in range(shape[0])]
+        if set(names) == set(from_zero) and any(map(arrays.has_default_labels, (flow, *matrices))):
+            names = from_zero  # beside a reordered DataFrame, 0, 1, 2, ... are labels after all
     if isinstance(names, str) or not hasattr(names, "__iter__"):
         raise InputError("names must be a list, with one name for each node")
     tidy = tuple(map(tidy_name, names))

@@ -1,18 +1,18 @@
 """The options that say where a network's files are and settle what is ambiguous in them."""
 
 import codecs
-import difflib
 import os
 from collections.abc import Mapping
 from typing import Any
 
 from instances.errors import InputError
 from instances.names import quoted
+from instances.wording import suggestion
 
-_TABLE = "a file, FILE#SHEET, or a sheet or column of the network's own file"
+_TABLE = "a file, FILE#SHEET, FILE#COLUMN, FILE#SHEET!D5:G8, or a sheet or column of NETWORK"
 FILE_OPTIONS = {
     "flow": f"the flows: {_TABLE}",
-    "distance": "the distances, named in the same way",
+    "distance": "the distances, named in the same way, or `coordinates` for those of the nodes",
     "time": "the travel times",
     "nodes": "the table of nodes: names, coordinates and per-node values",
     "tables": "further per-pair tables or per-node lists, by the name that a parameter uses",
@@ -23,6 +23,11 @@ FILE_OPTIONS = {
     "coordinates": "what unnamed or x, y coordinate columns hold",
     "missing": "read blank flows, and pairs that a list of flows leaves out, as zero",
     "diagonal": "set the distance and time from each node to itself to zero",
+    "origin": "the column of a list that holds the origins: its heading, or its number from 1",
+    "destination": "the column that holds the destinations",
+    "repeats": "for pairs that have several rows: add up their flows, or count their rows",
+    "idle": "leave out the nodes without any flow, before the size limit and n apply",
+    "paths": "distances and times are given for links only: take the shortest paths",
 }
 CHOICES = {
     "decimal": (".", ","),
@@ -30,7 +35,14 @@ CHOICES = {
     "coordinates": ("planar", "latlon", "lonlat"),
     "missing": ("zero",),
     "diagonal": ("zero",),
+    "repeats": ("sum", "count"),
+    "idle": ("drop",),
+    "paths": ("shortest",),
 }
+ENDS_HINT = (
+    "give --origin COLUMN and --destination COLUMN (`origin` and `destination` in a study or in "
+    "Python)"
+)
 
 
 def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -38,17 +50,20 @@ def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
     checked: dict[str, Any] = {}
     for key, value in options.items():
         if key not in FILE_OPTIONS:
-            close = difflib.get_close_matches(str(key), [*FILE_OPTIONS, "path"], 1)
-            hint = f"did you mean {close[0]}?" if close else f"known: {', '.join(FILE_OPTIONS)}"
-            raise InputError(f"unknown network option {quoted(key)}; {hint}")
+            hint = suggestion(key, [*FILE_OPTIONS, "path"])
+            raise InputError(f"unknown network option {quoted(key)}. {hint}")
         if value is None:
             continue
-        if key != "tables":
+        if key in ("origin", "destination") and type(value) is int:
+            checked[key] = str(value)
+        elif key != "tables":
             checked[key] = _text(key, value)
         elif not isinstance(value, Mapping):
             raise InputError('tables must map names to files, as in { deadline = "due.csv" }')
         elif value:
             checked[key] = {str(name): _text(f"tables.{name}", value[name]) for name in value}
+    if ("origin" in checked) != ("destination" in checked):
+        raise InputError(f"origin and destination go together: {ENDS_HINT}")
     if "encoding" in checked:
         check_encoding(checked["encoding"])
     return checked

@@ -6,7 +6,7 @@ import stat
 from pathlib import Path
 
 from instances.errors import InputError
-from instances.limits import MAX_FILE_BYTES
+from instances.limits import check_file_size
 from instances.options import check_encoding
 
 _MARKS = (
@@ -24,18 +24,22 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
     return decoded(read_bytes(path), str(path), encoding)[0]
 
 
-def read_bytes(path: str | os.PathLike[str], most: int = -1) -> bytes:
-    """The content of an ordinary file within the size limit, or only its first bytes."""
+def file_size(path: str | os.PathLike[str]) -> int:
+    """The size of an ordinary file. Folders, pipes and devices are refused."""
     try:
         facts = Path(path).stat()
-        if not stat.S_ISREG(facts.st_mode):
-            kind = "a folder, not a file" if stat.S_ISDIR(facts.st_mode) else "not an ordinary file"
-            raise InputError(f"{path} is {kind}")
-        if facts.st_size > MAX_FILE_BYTES:
-            raise InputError(
-                f"{path}: {facts.st_size >> 20:,} MiB is beyond the limit of "
-                f"{MAX_FILE_BYTES >> 20} MiB a file"
-            )
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if not stat.S_ISREG(facts.st_mode):
+        kind = "a folder, not a file" if stat.S_ISDIR(facts.st_mode) else "not an ordinary file"
+        raise InputError(f"{path} is {kind}")
+    return facts.st_size
+
+
+def read_bytes(path: str | os.PathLike[str], most: int = -1) -> bytes:
+    """The content of an ordinary file within the size limit, or only its first bytes."""
+    check_file_size(file_size(path), str(path))
+    try:
         with open(path, "rb") as file:
             return file.read(most)
     except OSError as error:

@@ -1,5 +1,6 @@
 """A study's networks: naming them, and loading each at the sizes of the grid."""
 
+import logging
 import pickle
 from collections.abc import Mapping
 from functools import lru_cache
@@ -8,10 +9,17 @@ from typing import Any, NamedTuple
 
 from flows.study.axes import axis_values
 from flows.study.keys import refuse_unknown, table_at
-from instances.errors import InputError
-from instances.loading import first_nodes, is_builtin, load_network
-from instances.network import Network
-from instances.options import FILE_OPTIONS, checked_options
+from instances import (
+    FILE_OPTIONS,
+    InputError,
+    Network,
+    checked_options,
+    first_nodes,
+    is_builtin,
+    load_network,
+    load_with_account,
+    printable,
+)
 
 NETWORKS_KEPT = 16
 
@@ -101,5 +109,7 @@ class Networks:
         if label not in self._whole:
             options = dict(source)
             path = options.pop("path", None)
-            self._whole[label] = load_network(path, base=self._folder, **options)
+            self._whole[label], _, cautions = load_with_account(path, base=self._folder, **options)
+            for caution in cautions:
+                logging.getLogger("hubgrid").warning("Network %s: %s", label, printable(caution))
         return self._whole[label]

@@ -2,9 +2,7 @@
 
 import argparse
 
-from instances.builtin.published import ORIGIN, PUBLISHED, data_folder
-from instances.errors import InputError
-from instances.wording import counted
+from instances import ORIGIN, PUBLISHED, InputError, counted, data_folder
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from instances.fetching import fetch
+    from instances import fetch
 
     for name in args.names:
         if name not in PUBLISHED:

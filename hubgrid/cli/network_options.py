@@ -1,13 +1,15 @@
 """The command-line options that name a network's files and settle doubts about them."""
 
 import argparse
+import sys
 from typing import TYPE_CHECKING, Any
 
-from instances.errors import InputError
-from instances.options import CHOICES, FILE_OPTIONS
+from instances import CHOICES, FILE_OPTIONS, InputError, printable
 
 if TYPE_CHECKING:
-    from instances.network import Network
+    from instances import Network
+
+_METAVARS = {"pick": "WORDS", "encoding": "NAME", "origin": "COLUMN", "destination": "COLUMN"}
 
 
 def add_network_options(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +21,7 @@ def add_network_options(parser: argparse.ArgumentParser) -> None:
             choices = CHOICES[key]
             group.add_argument(f"--{key}", choices=choices, metavar="|".join(choices), help=meaning)
         else:
-            metavar = {"pick": "WORDS", "encoding": "NAME"}.get(key, "TABLE")
+            metavar = _METAVARS.get(key, "TABLE")
             group.add_argument(f"--{key}", metavar=metavar, help=meaning)
 
 
@@ -35,10 +37,13 @@ def file_options_from(args: argparse.Namespace) -> dict[str, Any]:
 
 def network_from(args: argparse.Namespace, instance_seed: int | None = None) -> "Network":
     """The network that `args.network`, `args.n` and the file options name."""
-    from instances.loading import load_network
+    from instances import load_with_account
 
     if instance_seed is None:
         instance_seed = getattr(args, "instance_seed", None) or 0
-    return load_network(
+    network, _, cautions = load_with_account(
         args.network, args.n, instance_seed=instance_seed, **file_options_from(args)
     )
+    for caution in cautions:
+        print(f"hubgrid: warning: {printable(caution)}", file=sys.stderr)
+    return network

@@ -1,16 +1,17 @@
 """List the built-in networks, or show how one is understood."""
 
 import argparse
+import math
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hubgrid.cli.network_options import add_network_options, file_options_from, network_from
+from hubgrid.cli.network_options import add_network_options, file_options_from
+from instances import checked_options, counted, listed, option_hint, printable
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from instances.network import Network
+    from instances import Network
 
 _NAMES_SHOWN = 30
 
@@ -24,34 +25,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from instances.loading import BUILTIN, checked_size, first_nodes, is_builtin
-    from instances.options import checked_options
+    from instances import load_with_account
 
     options = checked_options(file_options_from(args))
     if args.network is None and not options:
         lines = list(_catalogue())
-    elif is_builtin(args.network):
-        about = BUILTIN.get(args.network, BUILTIN["cities:XX"])
-        lines = list(_account(network_from(args), {"source": about}))
     else:
-        from instances.files.reading import read_network
-
-        reading = read_network(args.network, options, Path())
-        lines = list(_account(first_nodes(reading.network, checked_size(args.n)), reading.origins))
-    width = max(len(heading) for heading, _ in lines)
+        network, origins, cautions = load_with_account(args.network, args.n, **options)
+        lines = [*_account(network, origins), *(("warning", caution) for caution in cautions)]
+    width = max(len(printable(heading)) for heading, _ in lines)
     for heading, text in lines:
-        print(_printable(f"{heading:<{width}}  {text}".rstrip()))
+        print(f"{printable(heading):<{width}}  {printable(text)}".rstrip())
     return 0
 
 
-def _printable(text: str) -> str:
-    """Names from a file must not steer the terminal. Persian needs its zero-width non-joiner."""
-    return "".join(c if c.isprintable() or c == "\u200c" else ascii(c)[1:-1] for c in text)
-
-
 def _catalogue() -> Iterator[tuple[str, str]]:
-    from instances.builtin.published import unfetched
-    from instances.loading import BUILTIN
+    from instances import BUILTIN, unfetched
 
     for name, about in BUILTIN.items():
         absent = unfetched(name)
@@ -79,6 +68,13 @@ def _account(network: "Network", origins: dict[str, str]) -> Iterator[tuple[str,
     to_itself = network.flow.trace()
     within = f", of which {to_itself:,.10g} from nodes to themselves" if to_itself else ""
     yield "total flow", f"{network.flow.sum():,.10g}{within}"
+    if idle := [network.names[node] for node in network.idle_nodes()]:
+        advice = (
+            "" if "source" in origins else f"; to leave them out, {option_hint('idle', 'drop')}"
+        )
+        yield "no flow", f"{counted(len(idle), 'node')}: {listed(idle)}{advice}"
+    if closed := int((network.distance == math.inf).sum()):
+        yield "no road", f"{counted(closed, 'pair')}, which no design may use as a leg"
     matrices = {"flow": network.flow, "distance": network.distance}
     if network.has_time:
         matrices["time"] = network.time
@@ -88,8 +84,10 @@ def _account(network: "Network", origins: dict[str, str]) -> Iterator[tuple[str,
 
 
 def _symmetry(matrix: "np.ndarray", names: tuple[str, ...]) -> str:
-    gaps = matrix - matrix.T
-    if gaps.max() <= 1e-12 * matrix.max():
+    import numpy as np
+
+    gaps = np.subtract(matrix, matrix.T, where=matrix != matrix.T, out=np.zeros(matrix.shape))
+    if gaps.max() <= 1e-12 * matrix[np.isfinite(matrix)].max():
         return "symmetric"
     i, j = divmod(int(gaps.argmax()), len(names))
     return (
@@ -99,7 +97,7 @@ def _symmetry(matrix: "np.ndarray", names: tuple[str, ...]) -> str:
 
 
 def _triangle(network: "Network") -> str:
-    from instances.geometry import worst_breach
+    from instances import worst_breach
 
     breach = worst_breach(network.distance)
     if breach is None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from instances.builtin.published import published_bytes
-from instances.loading import check_size
+from instances.limits import check_size
 from instances.network import Network
 
 CITIES = (

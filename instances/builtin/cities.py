@@ -8,7 +8,7 @@ import numpy as np
 from instances.builtin.gazetteer import LARGE_TOWN, VILLAGE, Place, places
 from instances.errors import InputError
 from instances.geometry import great_circle
-from instances.loading import check_size
+from instances.limits import check_size
 from instances.names import name_key, quoted
 from instances.network import Network
 

@@ -6,7 +6,7 @@ import numpy as np
 from python_calamine import CalamineWorkbook
 
 from instances.builtin.published import published_bytes
-from instances.loading import check_size
+from instances.limits import check_size
 from instances.network import Network
 
 SIZE = 81
@@ -34,5 +34,6 @@ def load(n: int | None) -> Network:
         columns={"fixed_cost": cities[:, 2]},
         tables={"fixed_link_cost": numbers("fixed_link_cost", 2)},
     )
+    network.fixed_cost_in_transport_units = False
     busiest = np.argsort(-(flow.sum(axis=0) + flow.sum(axis=1)), kind="stable")
     return network.subset(np.sort(busiest[:n]))

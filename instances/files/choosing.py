@@ -7,10 +7,27 @@ from pathlib import Path
 from typing import NamedTuple
 
 from instances.errors import InputError
-from instances.files.sources import Shelf, Source, exists, is_empty, named, suggestion, titled_parts
+from instances.files.sources import (
+    CELL_RANGE,
+    FileCache,
+    Source,
+    exists,
+    is_empty,
+    is_prose,
+    named,
+    role_in_name,
+    titled_parts,
+)
 from instances.files.vocabulary import ROLES, has_words, own_words, role_of
 from instances.names import identifier, listed, quoted
-from instances.options import option_hint
+from instances.options import ENDS_HINT, option_hint
+from instances.wording import suggestion
+
+FROM_COORDINATES = "coordinates"  # as the option `distance`
+
+
+class IncompleteError(InputError):
+    """The tables that were looked at lack the flows or the distances."""
 
 
 class Choice(NamedTuple):
@@ -26,27 +43,36 @@ class Choices:
     whole: Source | None = None  # a single file, which must hold the network by itself
 
 
-def choose(path: Path | None, shelf: Shelf) -> Choices:
-    options = shelf.options
-    sources, whole = _contents(path, shelf) if path else ([], None)
+def choose(path: Path | None, cache: FileCache) -> Choices:
+    options = cache.options
+    sources, whole = _contents(path, cache) if path else ([], None)
     choices = Choices(whole=whole)
 
-    def find(role: str, name: str) -> Choice:
-        return _named_table(role, name, path, sources, whole, shelf)
-
-    choices.roles = {role: find(role, options[role]) for role in ROLES if role in options}
-    choices.tables = {name: find(name, spec) for name, spec in options.get("tables", {}).items()}
-    taken = [choice.source for choice in (*choices.roles.values(), *choices.tables.values())]
-    free = [s for s in _picked(sources, options.get("pick"), taken, path) if s not in taken]
+    flows = _with_role("flow", sources)
+    finder = _Finder(cache, path, sources, whole, flows[0] if len(flows) == 1 else None)
     for role in ROLES:
-        if role not in choices.roles and (source := _only_one(role, free, str(path))):
+        if role in options and (role, options[role]) != ("distance", FROM_COORDINATES):
+            choices.roles[role] = finder.table(role, options[role])
+            if role == "flow":
+                finder.flows = choices.roles[role].source
+    choices.tables = {name: finder.table(name, x) for name, x in options.get("tables", {}).items()}
+    taken = [choice.source for choice in (*choices.roles.values(), *choices.tables.values())]
+    free = [
+        source
+        for source in _picked(sources, options.get("pick"), taken, path)
+        if not any(
+            used is source or (used.is_range and used.is_same_table(source)) for used in taken
+        )
+    ]
+    for role in ROLES:
+        if role not in options and (source := _only_one(role, free, str(path))):
             choices.roles[role] = Choice(source)
             free.remove(source)
     choices.spare = free
     if "flow" not in choices.roles and whole is None:
         if path is None:
             raise InputError("no network is named: give a built-in name, a path, or --flow FILE")
-        raise InputError(
+        raise IncompleteError(
             f"{path}: nothing is named as the flows among "
             f"{listed([source.label for source in sources]) or 'its tables, for it has none'}; "
             f"{option_hint('flow', 'NAME')}, and --distance likewise"
@@ -54,61 +80,90 @@ def choose(path: Path | None, shelf: Shelf) -> Choices:
     return choices
 
 
-def _contents(path: Path, shelf: Shelf) -> tuple[list[Source], Source | None]:
+def _contents(path: Path, cache: FileCache) -> tuple[list[Source], Source | None]:
     """The named tables at a path, and the one table that may hold the whole network."""
     sources = []
     if path.is_dir():
-        files = shelf.files_in(path)
-        sources = [shelf.as_source(file) for file in files]
-        unnamed = [file for file in files if not role_of(file.stem)]
-        if "flow" in shelf.options or _with_role("flow", sources) or len(unnamed) != 1:
+        files = cache.files_in(path)
+        sources = [cache.as_source(file) for file in files]
+        unnamed = [file for file in files if not role_in_name(file) and not is_prose(file)]
+        flow = cache.options.get("flow")
+        is_table = flow and (
+            named(sources, flow)
+            or re.search(r"[.#!]", flow)
+            or exists(cache.path(flow))
+            or exists(path / flow)
+        )
+        if is_table or _with_role("flow", sources) or len(unnamed) != 1:
             return sources, None
         path = unnamed[0]
         del sources[files.index(path)]
-    sheets = shelf.open(path)
+    sheets = cache.open(path)
     if len(sheets) > 1 and not _with_role("flow", sheets):
         sheets = [sheet for sheet in sheets if not is_empty(sheet)]
     if len(sheets) != 1:
         return sources + sheets, None
+    if "flow" not in cache.options:
+        sheets[0].expect_flows()
     parts = titled_parts(sheets[0])
     return (sources + parts, None) if parts else (sources, sheets[0])
 
 
-def _named_table(
-    role: str,
-    name: str,
-    path: Path | None,
-    sources: list[Source],
-    whole: Source | None,
-    shelf: Shelf,
-) -> Choice:
-    """A sheet or column of the network's own file, a file, or FILE#SHEET or FILE#COLUMN."""
-    if source := named(sources, name):
-        return Choice(source)
-    folders = [shelf.base, path] if path and path.is_dir() else [shelf.base]
-    file_name, _, inner = name.rpartition("#")
-    for folder in folders:
-        if exists(file := _at(folder, name, shelf)):
-            return Choice(shelf.table_in(file, role))
-        if file_name and exists(file := _at(folder, file_name, shelf)):
-            sheets = shelf.open(file)
+@dataclass
+class _Finder:
+    """Finds the tables that options name."""
+
+    cache: FileCache
+    path: Path | None
+    sources: list[Source]
+    whole: Source | None
+    flows: Source | None
+
+    def table(self, role: str, name: str) -> Choice:
+        """A sheet or column of the network's own file, a file, FILE#PART, or a range of cells."""
+        if source := self._source(role, name):
+            return Choice(source)
+        if cells := CELL_RANGE.fullmatch(name):
+            return Choice(self.table(role, cells[1]).source.cells(*cells.groups()[1:]))
+        outer, _, inner = name.rpartition("#")
+        if outer and (choice := self._part(role, outer, inner)):
+            return choice
+        listing = self.flows or self.whole
+        if listing and not Path(name).suffix:
+            if role == "flow" or listing is self.flows:
+                listing.expect_flows()
+            if listing.pairs and (listing is self.whole or listing.pairs.heading_like(name)):
+                return Choice(listing, name)
+        if self.whole and named([self.whole], name):
+            return Choice(self.whole)
+        where = f", nor a table of that name in {self.path}" if self.sources else ""
+        hint = suggestion(name, [source.label for source in self.sources])
+        if listing and not hint and not Path(name).suffix:
+            hint = f"If it is a column of a list of pairs, {ENDS_HINT}"
+        message = f"{role}: there is no file {self.cache.path(name)}{where}"
+        raise InputError(f"{message}. {hint}" if hint else message)
+
+    def _file(self, name: str) -> Path | None:
+        inside = [self.path / name] if self.path and self.path.is_dir() else []
+        return next(filter(exists, [self.cache.path(name), *inside]), None)
+
+    def _source(self, role: str, name: str) -> Source | None:
+        if source := named(self.sources, name):
+            return source
+        return self.cache.table_in(file, role) if (file := self._file(name)) else None
+
+    def _part(self, role: str, outer: str, inner: str) -> Choice | None:
+        """FILE#SHEET, FILE#COLUMN, or the column of a sheet or of an archive's file."""
+        if file := self._file(outer):
+            sheets = self.cache.open(file)
             if sheet := named(sheets, inner):
                 return Choice(sheet)
-            if len(sheets) == 1 and sheets[0].pairs:
+            if len(sheets) == 1:
                 return Choice(sheets[0], inner)
             labels = [sheet.label for sheet in sheets]
             raise InputError(f"{file} has no sheet {quoted(inner)}; it has {listed(labels)}")
-    if whole and whole.pairs and not Path(name).suffix:
-        return Choice(whole, name)
-    if whole and named([whole], name):
-        return Choice(whole)
-    where = f", nor a table of that name in {path}" if sources else ""
-    hint = suggestion(name, [source.label for source in sources])
-    raise InputError(f"{role}: there is no file {shelf.path(name)}{where}{hint}")
-
-
-def _at(folder: Path, name: str, shelf: Shelf) -> Path:
-    return shelf.path(name) if folder == shelf.base else folder / name
+        source = self.table(role, outer).source if "#" in outer else named(self.sources, outer)
+        return Choice(source, inner) if source else None
 
 
 def _with_role(role: str, sources: Sequence[Source]) -> list[Source]:

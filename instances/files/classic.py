@@ -1,15 +1,18 @@
 """The field's own text layouts, which hold a whole network: CAB's and AP's."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NoReturn
 
 import numpy as np
 
 from instances.errors import InputError
 from instances.files.grid import Grid
 from instances.files.nodes import Nodes
-from instances.files.spelling import BLANK, NUMBER, TEXT
+from instances.files.number_format import BLANK, NUMBER, TEXT
 from instances.files.table import Table
-from instances.limits import check_node_count
+from instances.files.vocabulary import role_of
+from instances.limits import MAX_NODES, check_node_count
+from instances.names import quoted
 from instances.options import option_hint
 
 _AP_TRAILER = 4  # p, then the collection, transfer and distribution factors
@@ -20,7 +23,8 @@ class Classic:
     matrices: list[Grid]
     nodes: Nodes | None = None
     factors: dict[str, float] = field(default_factory=dict)
-    is_headed: bool = True  # False for two matrices with no size above them, so in no known order
+    is_headed: bool = True  # False where the file does not vouch for flows coming first
+    layout: str = "two matrices"
 
 
 def is_sized_pair(grid: Grid) -> bool:
@@ -30,7 +34,14 @@ def is_sized_pair(grid: Grid) -> bool:
     if not len(rows) or numbers[rows[0]] != 1:
         return False
     size = np.nanmax(grid.values[rows[0]])
-    return bool(len(rows) - 1 - 2 * size in (0, 1, _AP_TRAILER) and numbers.max() == size)
+    lengths = numbers[rows[1:]]
+    if len(lengths) > 2 * size > 4 and size.is_integer():  # the AP layout may go on for many rows
+        points, flows = np.split(lengths[: 2 * int(size)], 2)
+        if (points == 2).all() and (flows == size).all():
+            return True
+    if len(lengths) == size and (lengths == 2 * size).all():
+        return True
+    return bool(len(lengths) - 2 * size in (0, 1, _AP_TRAILER) and numbers.max() == size)
 
 
 def as_classic(grid: Grid) -> Classic | None:
@@ -40,7 +51,9 @@ def as_classic(grid: Grid) -> Classic | None:
     if not len(all_numbers):
         return None
     top, bottom = all_numbers[0], np.flatnonzero(numbers)[-1] + 1
-    rows, lengths = grid.part(slice(top, bottom)).compact(), filled[top:bottom]
+    grid, top, bottom, word = _without_word_after_size(grid, int(top), int(bottom))
+    rows = grid.part(slice(top, bottom)).compact()
+    lengths = (rows.kind != BLANK).sum(axis=1)
     if lengths[0] != 1:
         size = rows.width
         if rows.height == 2 * size and (lengths >= size - 1).all() and not numbers[:top].any():
@@ -60,33 +73,125 @@ def as_classic(grid: Grid) -> Classic | None:
         and total < min(2 * size * size, size * (size + 2))
     ):
         return None  # one matrix under its size
-    if rows.height == 2 * size and rows.width == size:
-        return Classic([rows.part(slice(size)), rows.part(slice(size, None))])
     has_points = len(lengths) > size and (lengths[:size] == 2).all()
-    if total == 2 * size * size:
+    is_ap = total - size * (size + 2) in (0, *(_AP_TRAILER + k * size for k in range(3)))
+    if is_ap and has_points and size > 2 and lengths[size] != 2:
+        classic = _ap(rows, size, lengths)
+    elif total == 2 * size * size:
+        classic = _two_tables(rows, size, lengths)
+    elif rows.height == 2 * size and rows.width == size:
+        classic = Classic([rows.part(slice(size)), rows.part(slice(size, None))])
+    elif is_ap and (lengths.max(initial=1) == 1 or (has_points and size == 2)):
+        classic = _ap(rows, size, lengths)
+    else:
+        _refuse_count(rows, size, lengths, has_points)
+    if (role_of(word) or [None])[0] in ("distance", "time"):
+        classic.is_headed = False
+    return classic
+
+
+def _without_word_after_size(grid: Grid, top: int, bottom: int) -> tuple[Grid, int, int, str]:
+    """The grid without a word beside its size or under it, its rows of numbers, and the word."""
+    numbers, texts = grid.count(NUMBER), grid.count(TEXT)
+    if top + 2 < bottom and (numbers[top], numbers[top + 1], texts[top + 1]) == (1, 0, 1):
+        word = " ".join(grid.row_texts(top + 1)).strip()
+        grid, bottom = grid.part(np.arange(grid.height) != top + 1), bottom - 1
+    elif top and numbers[top - 1] == 1 and grid.kind[top - 1, 0] == NUMBER:
+        size, total = grid.values[top - 1, 0], numbers[top:].sum()
+        counts = (2 * size * size, size * (size + 2), size * (size + 2) + _AP_TRAILER)
+        if not 2 < size <= MAX_NODES or total not in counts or bottom - top < 2 * size:
+            return grid, top, bottom, ""
+        word, top = " ".join(grid.row_texts(top - 1)[1:]).strip(), top - 1
+        grid = replace(grid, kind=grid.kind.copy())
+        grid.kind[top, 1:] = BLANK
+    else:
+        return grid, top, bottom, ""
+    notes = (*grid.notes, f"{quoted(word)} after the size is left out")
+    return replace(grid, notes=notes), top, bottom, word
+
+
+def _two_tables(rows: Grid, size: int, lengths: np.ndarray) -> Classic:
+    """Two tables of size² values: one after the other, side by side, or value by value.
+
+    The lines' lengths say which. Distances are symmetric or have a diagonal of their own, so
+    the values can speak against that.
+    """
+    order = np.arange(2 * size * size)
+    arrangements = {
+        "two matrices": order.reshape(2, size, size),
+        "two columns": order.reshape(size, size, 2).transpose(2, 0, 1),
+        "two matrices side by side": order.reshape(size, 2, size).transpose(1, 0, 2),
+    }
+    layout = "two matrices"
+    if (lengths == 2).all() and size > 2:
+        layout = "two columns"
+    elif (lengths == 2 * size).all():
+        layout = "two matrices side by side"
+    values = rows.values[rows.kind != BLANK]
+
+    def fits(layout: str) -> bool:
+        return any(_could_be_distances(values[at]) for at in arrangements[layout])
+
+    stacked = arrangements["two matrices"]
+    is_usual = layout == "two matrices" and not all(values[at.diagonal()].any() for at in stacked)
+    if not (is_usual or fits(layout)) and (rivals := list(filter(fits, arrangements))):
+        if rivals != ["two matrices"]:
+            raise InputError(
+                f"{rows.source}: flows and distances seem to alternate, but not as the lines are "
+                "laid out; write one matrix under the other, or a flow and a distance on each line"
+            )
+        layout = "two matrices"
+    if layout == "two matrices":
         return Classic([_cut(rows, start, (size, size)) for start in (0, size * size)])
-    if (has_points or lengths.max(initial=1) == 1) and total - size * (size + 2) in (
-        0,
-        _AP_TRAILER,
-    ):
-        return _ap(rows, size, total)
-    _refuse_count(rows, size, lengths, has_points)
-    return None
+    row, column = np.nonzero(rows.kind != BLANK)
+    source = f"{rows.source}, in the table that starts on line {rows.row_numbers[0]}"
+    numbers = np.arange(size) + 1
+    picked = (
+        [array[row[at], column[at]] for array in (rows.cells, rows.kind, rows.values)]
+        for at in arrangements[layout]
+    )
+    grids = [Grid(source, a, b, c, numbers, numbers, notes=rows.notes) for a, b, c in picked]
+    return Classic(grids, layout=layout)
 
 
-def _ap(rows: Grid, size: int, total: int) -> Classic:
+def _could_be_distances(matrix: np.ndarray) -> bool:
+    others = matrix[~np.eye(len(matrix), dtype=bool)]
+    stands_out = (matrix.diagonal() == matrix[0, 0]).all() and (others != matrix[0, 0]).mean() > 0.9
+    is_symmetric = len(matrix) > 2 and (matrix == matrix.T).all() and (others > 0).mean() > 0.9
+    return bool(stands_out or is_symmetric)
+
+
+def _ap(rows: Grid, size: int, lengths: np.ndarray) -> Classic:
+    """Coordinates and flows, then perhaps p and three factors, fixed costs, and capacities."""
     points = _cut(rows, 0, (size, 2))
     points.refuse_first(~np.isfinite(points.values), "is not a finite number")
     table = Table(rows.source, "x and y in the AP layout", np.arange(size), points.place)
-    classic = Classic([_cut(rows, 2 * size, (size, size))], Nodes(table, {}, points.values))
-    if total > size * (size + 2):
-        trailer = _cut(rows, total - _AP_TRAILER, (_AP_TRAILER, 1))
-        trailer.refuse_first(~trailer.is_amount())
-        p, collection, transfer, distribution = trailer.values[:, 0].tolist()
-        classic.factors = {"collection": collection, "distribution": distribution}
-        table.notes.append(
-            f"its p = {p:g} and α = {transfer:g} are not used: give them to the model"
+    nodes = Nodes(table, {}, points.values)
+    flows, tail = lengths[size : 2 * size], lengths[2 * size :]
+    if (flows == size).mean() > 0.5 and (odd := flows != size).any():
+        row = size + int(odd.argmax())
+        raise InputError(f"{rows.place(row)}: {lengths[row]} values, not {size}")
+    classic = Classic([_cut(rows, 2 * size, (size, size))], nodes)
+    start, total = size * (size + 2), int(lengths.sum())
+    if total == start:
+        return classic
+    trailer = _cut(rows, start, (_AP_TRAILER, 1))
+    trailer.refuse_first(~trailer.is_amount())
+    p, collection, transfer, distribution = trailer.values[:, 0].tolist()
+    classic.factors = {"collection": collection, "distribution": distribution}
+    table.notes.append(f"its p = {p:g} and α = {transfer:g} are not used: give them to the model")
+    starts = range(start + _AP_TRAILER, total, size)
+    is_row = (flows == size).all() and tail[0] == size > _AP_TRAILER
+    if starts and (is_row or not p.is_integer() or p > size or transfer > 1):
+        raise InputError(
+            f"{trailer.place(0)}: p and the collection, transfer and distribution factors must "
+            "stand here, between the flows and the fixed costs"
         )
+    for name, first in zip(("fixed_cost", "capacity"), starts, strict=False):
+        column = _cut(rows, first, (size, 1))
+        column.refuse_first(~column.is_amount())
+        nodes.columns[name] = column.values[:, 0]
+        table.notes.append(f"{size} values from row {column.row_numbers[0]} on are column {name}")
     return classic
 
 
@@ -110,7 +215,7 @@ def _cut(rows: Grid, start: int, shape: tuple[int, int]) -> Grid:
     return Grid(source, next(picked), next(picked), next(picked), *numbers, notes=rows.notes)
 
 
-def _refuse_count(rows: Grid, size: int, lengths: np.ndarray, has_points: bool) -> None:
+def _refuse_count(rows: Grid, size: int, lengths: np.ndarray, has_points: bool) -> NoReturn:
     if not rows.height:
         raise InputError(f"{rows.source} holds one number, not a network")
     expected = np.full(rows.height, size)
@@ -123,13 +228,16 @@ def _refuse_count(rows: Grid, size: int, lengths: np.ndarray, has_points: bool) 
         raise InputError(f"{rows.place(row)}: {lengths[row]} values, not {expected[row]}")
     raise InputError(
         f"{rows.place(rows.height - 1)}: {lengths.sum():,} values follow a size of {size:,}; the "
-        f"CAB layout has {2 * size * size:,}, and the AP layout {size * (size + 2):,} or 4 more"
+        f"CAB layout has {2 * size * size:,}, and the AP layout {size * (size + 2):,}, then 4 "
+        f"factors, {size:,} fixed costs and {size:,} capacities, as far as it goes"
     )
 
 
 def check_usual_order(source: str, first: np.ndarray, second: np.ndarray) -> None:
     """These layouts have flows before distances. Stop where the numbers put that in doubt."""
-    if first.diagonal().any():
+    if np.isinf(first).any():  # only distances may be infinite
+        refuse_order(source, "flows usually come first, but here the first values hold inf")
+    if first.diagonal().any() or np.isinf(second).any():
         return
     symmetric = [np.allclose(matrix, matrix.T) for matrix in (first, second)]
     if not _is_nearly_metric(second):

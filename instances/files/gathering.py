@@ -7,73 +7,115 @@ from typing import Any
 import numpy as np
 
 from instances.errors import InputError
-from instances.files.choosing import Choice, Choices, plainest
-from instances.files.classic import as_classic, check_usual_order, is_sized_pair, refuse_order
+from instances.files.choosing import FROM_COORDINATES, Choice, Choices, plainest
+from instances.files.classic import (
+    Classic,
+    as_classic,
+    check_usual_order,
+    is_sized_pair,
+    refuse_order,
+)
 from instances.files.matching import share_their_border
-from instances.files.matrix import read_matrix
+from instances.files.matrix import as_links, read_matrix
 from instances.files.nodes import Nodes, read_nodes
 from instances.files.pairs import PairList
 from instances.files.sources import Source
-from instances.files.squares import square_values
-from instances.files.table import Table, Wanted, is_count
+from instances.files.table import Table, TableSpec, are_distinct, is_count
+from instances.files.values import UNDECIDED, square_values
 from instances.files.vocabulary import role_of
 from instances.geometry import euclidean
-from instances.names import listed, name_key, quoted
-from instances.options import table_hint
+from instances.names import listed, name_key, quoted, tidy_name
+from instances.options import ENDS_HINT, option_hint, table_hint
 
-_UNCHECKED = "value"  # the role of a matrix that is not yet known to be flows or distances
+_UNUSED = "columns not used:"
 
 
 @dataclass
-class Gathered:
+class NetworkTables:
+    """The main tables of a network, as far as they have been read."""
+
     options: Mapping[str, Any]
     nodes: Nodes | None = None
     matrices: dict[str, Table] = field(default_factory=dict)  # flow, distance and time
     factors: dict[str, float] = field(default_factory=dict)
     spare_columns: list[Choice] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    kept: frozenset[str] | None = None  # the only nodes that matter, where tables may have more
 
-    def wanted(self, role: str) -> Wanted:
+    def spec(self, role: str) -> TableSpec:
         known = [self.nodes.table] if self.nodes else []
-        known += [table for table in self.matrices.values() if not table.partial]
-        return Wanted(
+        known += [table for table in self.matrices.values() if not (table.partial or table.links)]
+        is_length = role in ("distance", "time")
+        has_points = self.nodes is not None and self.nodes.coordinates is not None
+        hint = f"; to use the nodes' coordinates, {option_hint('distance', FROM_COORDINATES)}"
+        return TableSpec(
             role,
             known[0].size if known else None,
             missing_is_zero=role == "flow" and "missing" in self.options,
-            clear_diagonal=role in ("distance", "time") and "diagonal" in self.options,
-            known_keys=frozenset(name_key(n) for t in known for names in t.labels for n in names),
+            clear_diagonal=is_length and "diagonal" in self.options,
+            known_keys=frozenset().union(*(table.keys for table in known)),
+            repeats=self.options.get("repeats"),
+            links=is_length and "paths" in self.options,
+            kept=self.kept,
+            coordinates_hint=hint if role == "distance" and has_points else "",
         )
 
-    def read(self, role: str, choice: Choice) -> Table:
+    def read(self, role: str, choice: Choice, drop_idle: bool = False) -> Table:
         """One matrix, from a list's column or from a source laid out as a matrix."""
-        pairs = choice.source.pairs
-        if pairs is None:
-            return read_matrix(choice.source.grid, self.wanted(role))
-        return pairs.table(self.heading(role, pairs, choice.column), self.wanted(role))
-
-    def heading(self, role: str, pairs: PairList, column: str | None) -> str:
-        headings, source = list(pairs.columns), pairs.body.source
-        if column is not None:
-            for heading in headings:
-                if name_key(heading) == name_key(column):
-                    return heading
+        pairs, spec = choice.source.pairs, replace(self.spec(role), drop_idle=drop_idle)
+        if pairs is not None:
+            table = pairs.table(self.heading(role, pairs, choice.column), spec)
+        elif choice.column is not None:
             raise InputError(
-                f"{source} has no column of values {quoted(column)}; it has {listed(headings)}"
+                f"{choice.source.grid.source} has no sheet {quoted(choice.column)}; if that is a "
+                f"column of a list of pairs, {ENDS_HINT}"
+            )
+        else:
+            table = read_matrix(choice.source.grid, spec)
+            if role == "flow" and spec.repeats == "count":
+                raise InputError(f"{table.source} is a matrix, which has no rows of trips to count")
+            if self.kept and self.kept & table.keys and not table.links:
+                masks = [[name_key(name) in self.kept for name in names] for names in table.labels]
+                table = table.among(np.array(max(masks, key=sum)))
+        table.holds_flows = role == "flow"
+        return table
+
+    def heading(self, role: str, pairs: PairList, column: str | None) -> str | None:
+        """The heading of the column that holds a table, or None where rows are to be counted."""
+        headings, source = list(pairs.columns), pairs.body.source
+        if role == "flow" and self.options.get("repeats") == "count":
+            if column is not None:
+                raise InputError(
+                    f"{source}: counting rows would ignore the column {quoted(column)}; to add it "
+                    f"up, {option_hint('repeats', 'sum')}"
+                )
+            return None
+        if column is not None:
+            if heading := pairs.heading_like(column):
+                return heading
+            raise InputError(
+                f"{source} has no column of values {quoted(column)}; it has {listed(headings, 30)}"
             )
         if len(headings) == 2 and not pairs.is_headed and role in ("flow", "distance"):
             return self._unnamed_pair(pairs)[role]
         found = plainest(role, headings) or [h for h in headings if name_key(h) == name_key(role)]
         if len(headings) == 1 and not _contradicts(headings[0], role):
             return headings[0]
-        if len(found) != 1:
-            raise InputError(
-                f"{source}: which column holds the {role}? It has {listed(headings)}; "
-                f"{table_hint(role, 'FILE#COLUMN')}"
-            )
-        return found[0]
+        if len(found) == 1:
+            return found[0]
+        count = f"; if each row is one trip, {option_hint('repeats', 'count')}" * (role == "flow")
+        if not headings:
+            raise InputError(f"{source}: the list has no column of values{count}")
+        raise InputError(
+            f"{source}: which column holds the {role}? It has {listed(headings, 30)}; "
+            f"{table_hint(role, 'FILE#COLUMN')}{count}"
+        )
 
     def _unnamed_pair(self, pairs: PairList) -> dict[str, str]:
         if "first" not in self.options:
-            lenient = Wanted(_UNCHECKED, missing_is_zero=True)
+            if {"repeats", "paths"} & self.options.keys():
+                refuse_order(pairs.body.source, "nothing says which of its two columns is flow")
+            lenient = TableSpec(UNDECIDED, missing_is_zero=True)
             values = (pairs.table(heading, lenient).values for heading in pairs.columns)
             first, second = (_both_ways(matrix) for matrix in values)
             check_usual_order(pairs.body.source, first, second)
@@ -85,24 +127,31 @@ class Gathered:
 
     def add_whole(self, source: Source) -> Choice | None:
         """Take the tables of a classic layout. Any other single file is the source of the flows."""
-        classic = as_classic(source.grid) if not _is_list(source) else None
+        classic = _classic_in(source)
         if classic is None:
             return Choice(source)
+        if self.nodes and classic.nodes:
+            self.nodes.columns = classic.nodes.columns | self.nodes.columns
         self.nodes, self.factors = self.nodes or classic.nodes, classic.factors
         roles = self._order() if len(classic.matrices) == 2 else ("flow",)
         if len(roles) == 2 and "first" not in self.options:
             if not classic.is_headed:
                 refuse_order(source.grid.source, "nothing says which of its two matrices is flow")
-            # Both are read as flows, which may have anything on their diagonal.
-            as_flow = replace(self.wanted("flow"), clear_diagonal="diagonal" in self.options)
-            first, second = (square_values(m, as_flow, False)[0] for m in classic.matrices)
+            # Flows may have anything on their diagonal, and either matrix could be the flows.
+            spec = replace(
+                self.spec("flow"), role=UNDECIDED, clear_diagonal="diagonal" in self.options
+            )
+            first, second = (square_values(m, spec, False, [])[0] for m in classic.matrices)
             check_usual_order(source.grid.source, first, second)
         for role, body in zip(roles, classic.matrices, strict=True):
-            values, _ = square_values(body, self.wanted(role), may_grow=False)
+            notes, spec = list(body.notes), self.spec(role)
+            values, _ = square_values(body, spec, False, notes)
             which = ("first", "second")[roles.index(role)]
-            layout = f"{which} of two matrices" if len(roles) == 2 else "matrix in the AP layout"
-            table = Table(source.grid.source, layout, values, body.place, notes=list(body.notes))
-            self.matrices[role] = table
+            layout = (
+                f"{which} of {classic.layout}" if len(roles) == 2 else "matrix in the AP layout"
+            )
+            table = Table(source.grid.source, layout, values, body.place, notes=notes)
+            self.matrices[role] = as_links(table, spec) if spec.links else table
         # A table of nodes without coordinates leaves the distances to those of the AP layout.
         own, has_points = classic.nodes, self.nodes and self.nodes.coordinates is not None
         if own and own.coordinates is not None and not has_points:
@@ -110,9 +159,14 @@ class Gathered:
         return None
 
 
-def _is_list(source: Source) -> bool:
-    """Two small matrices of whole numbers can look like a list, but not under their own size."""
-    return not is_sized_pair(source.grid) and source.pairs is not None
+def _classic_in(source: Source) -> Classic | None:
+    """The classic layout of a source that is no list.
+
+    Two small matrices of whole numbers can look like a list, but not under their own size.
+    """
+    if source.own_list or (not is_sized_pair(source.grid) and source.pairs):
+        return None
+    return as_classic(source.grid)
 
 
 def _both_ways(matrix: np.ndarray) -> np.ndarray:
@@ -130,31 +184,94 @@ def _contradicts(heading: str, role: str) -> bool:
     return (found[0] == "flow") != (role == "flow")
 
 
-def gather(choices: Choices, options: Mapping[str, Any]) -> Gathered:
-    gathered, roles = Gathered(options), dict(choices.roles)
+def gather(choices: Choices, options: Mapping[str, Any]) -> NetworkTables:
+    """Read the chosen flows, distances, times and nodes."""
+    flow = choices.roles.get("flow") or (Choice(choices.whole) if choices.whole else None)
+    if flow:
+        flow.source.expect_flows()
+        listing = flow.source.own_list
+        has_spare_nodes = "idle" in options or (listing and listing.zones)
+        if has_spare_nodes and not (flow.source is choices.whole and _classic_in(flow.source)):
+            by_name = _gather_by_name(choices.roles | {"flow": flow}, options)
+            if by_name:
+                return by_name
+    tables, roles = NetworkTables(options), dict(choices.roles)
     if nodes := roles.pop("nodes", None):
-        gathered.nodes = read_nodes(nodes.source.grid, options.get("coordinates"))
-    if choices.whole and (flow := gathered.add_whole(choices.whole)):
+        tables.nodes = read_nodes(nodes.source.grid, options.get("coordinates"))
+    if choices.whole and (flow := tables.add_whole(choices.whole)):
         roles.setdefault("flow", flow)
-    listing = roles["flow"].source if "flow" in roles else None
-    if listing and listing.pairs and len(listing.pairs.columns) > 1:
-        gathered.spare_columns = _share_columns(listing, listing.pairs, roles, gathered)
+    implied = _share_columns(roles, tables)
     # Distances first: their zero diagonal shows how a triangle is to be read.
-    for role in ("distance", "time", "flow"):
-        if role in roles:
-            gathered.matrices[role] = gathered.read(role, roles[role])
-            if roles[role].source is not listing:
-                roles[role].source.release()
-    _reconsider_numbered_borders(gathered, roles)
-    return gathered
+    _read_roles(tables, roles, ("distance", "time", "flow"), implied)
+    if not any(table.links for table in tables.matrices.values()):
+        _reconsider_numbered_borders(tables, roles)
+    if tables.nodes:
+        _find_ids_among_columns(tables.nodes, tables.matrices["flow"])
+    return tables
 
 
-def _reconsider_numbered_borders(gathered: Gathered, roles: dict[str, Choice]) -> None:
+def _gather_by_name(roles: dict[str, Choice], options: Mapping[str, Any]) -> NetworkTables | None:
+    """Read the flows, and of the other tables only what concerns their nodes.
+
+    Returns None if a table can only be matched by position, which takes all of its nodes.
+    """
+    tables, drop_idle = NetworkTables(options), "idle" in options
+    if roles["flow"].source.pairs is None:
+        try:
+            if not read_matrix(roles["flow"].source.grid, tables.spec("flow")).labels:
+                return None
+        except InputError:  # the other tables may show how it is to be read
+            return None
+    nodes = roles.pop("nodes", None)
+    implied = _share_columns(roles, tables)
+    flow = tables.read("flow", roles["flow"], drop_idle)
+    if drop_idle:
+        busy = (flow.values + flow.values.T).sum(axis=0) > 0
+        flow = flow.among(busy) if busy.any() else flow
+    tables.matrices["flow"], tables.kept = flow, flow.keys
+    if nodes:
+        tables.nodes = read_nodes(nodes.source.grid, options.get("coordinates"), kept=tables.kept)
+        if not tables.nodes.table.keys & tables.kept:
+            return None
+        tables.kept |= tables.nodes.table.keys
+    _read_roles(tables, roles, ("distance", "time"), implied)
+    return tables if all(t.keys & tables.kept for t in tables.matrices.values()) else None
+
+
+def _read_roles(
+    tables: NetworkTables, roles: dict[str, Choice], order: tuple[str, ...], implied: set[str]
+) -> None:
+    for role in filter(roles.__contains__, order):
+        try:
+            tables.matrices[role] = tables.read(role, roles[role])
+        except InputError as error:
+            # An extract's column of times is often each row's own, and no time of the pair.
+            if not (role == "time" and role in implied and "repeats" in tables.options):
+                raise
+            tables.cautions.append(f"the times are not used, so time is distance. {error}")
+        if role != "flow" and roles[role].source is not roles.get("flow", roles[role]).source:
+            roles[role].source.release()
+
+
+def _find_ids_among_columns(nodes: Nodes, flow: Table) -> None:
+    """Take a numeric column under an unknown heading for the ids, if it has all of the flows'."""
+    if not flow.labels or flow.keys & nodes.table.keys or is_count(flow.labels[0], False):
+        return
+    for name, values in nodes.columns.items():
+        ids = [tidy_name(value) for value in values.tolist()]
+        if are_distinct(ids) and set(map(name_key, flow.labels[0])) <= set(ids):
+            nodes.table.labels.append(ids)
+            nodes.table.notes.append(f"column {name} holds the ids that the flows use")
+            del nodes.columns[name]
+            return
+
+
+def _reconsider_numbered_borders(tables: NetworkTables, roles: dict[str, Choice]) -> None:
     """Beside a blank diagonal, a first row of numbers could be labels or values.
 
     The two tables together show which, and are read again at the size that they agree on.
     """
-    distance, flow = gathered.matrices.get("distance"), gathered.matrices["flow"]
+    distance, flow = tables.matrices.get("distance"), tables.matrices["flow"]
     if distance is None:
         return
     if distance.labels and is_count(distance.labels[0], False) and flow.size == distance.size + 1:
@@ -164,35 +281,50 @@ def _reconsider_numbered_borders(gathered: Gathered, roles: dict[str, Choice]) -
     else:
         return
     border = frozenset(map(name_key, flow.values[0, 1:].tolist()))
-    for role in [role for role in gathered.matrices if role in roles]:
-        if gathered.matrices[role].size != size and not roles[role].source.pairs:
-            wanted = replace(gathered.wanted(role), size=size, known_keys=border)
-            gathered.matrices[role] = read_matrix(roles[role].source.grid, wanted)
-    if share_their_border(gathered.matrices["flow"], gathered.matrices["distance"]):
+    for role in [role for role in tables.matrices if role in roles]:
+        if tables.matrices[role].size != size and not roles[role].source.pairs:
+            spec = replace(tables.spec(role), size=size, known_keys=border)
+            tables.matrices[role] = read_matrix(roles[role].source.grid, spec)
+    if share_their_border(tables.matrices["flow"], tables.matrices["distance"]):
         raise InputError(
             f"{flow.place(0)}: the first row and column are the same in {distance.source}; if "
             "they are node numbers, put a word such as `node` in the corner of both tables"
         )
 
 
-def _share_columns(
-    source: Source, pairs: PairList, roles: dict[str, Choice], gathered: Gathered
-) -> list[Choice]:
-    """Let a list of flows supply the distances and times too. Returns its other columns."""
-    headings = list(pairs.columns)
-    if not pairs.is_headed:
-        if len(headings) == 2 and roles["flow"].column:
-            other = [h for h in headings if h != roles["flow"].column]
-            roles.setdefault("distance", Choice(source, other[0]))
-        elif len(headings) == 2:
-            roles.setdefault("distance", Choice(source))
-        return []
-    for role in ("distance", "time"):
-        if plainest(role, headings):
-            roles.setdefault(role, Choice(source))
-    used = {
-        gathered.heading(role, pairs, choice.column)
-        for role, choice in roles.items()
-        if choice.source is source
-    }
-    return [Choice(source, heading) for heading in headings if heading not in used]
+def _share_columns(roles: dict[str, Choice], tables: NetworkTables) -> set[str]:
+    """Let a list of flows supply distances and times too, and TNTP links the times.
+
+    Returns the roles that were filled in this way.
+    """
+    named, options = set(roles), tables.options
+    source = roles["flow"].source if "flow" in roles else None
+    pairs = source.pairs if source else None
+    counts_rows = options.get("repeats") == "count"
+    if source and pairs and len(pairs.columns) > 1 - counts_rows:
+        headings, column = list(pairs.columns), roles["flow"].column
+        shared = {role: None for role in ("distance", "time") if plainest(role, headings)}
+        found: dict[str, str | None] = dict(shared) if pairs.is_headed else {}
+        if not pairs.is_headed and len(headings) == 2 and not counts_rows:
+            found["distance"] = next(h for h in headings if h != column) if column else None
+        for role, heading in found.items():
+            if role not in options:
+                roles.setdefault(role, Choice(source, heading))
+        used = {
+            tables.heading(role, pairs, choice.column)
+            for role, choice in roles.items()
+            if choice.source is source
+        }
+        pairs.load(used)
+        spare = [heading for heading in headings if heading not in used]
+        if not (pairs.reader or "repeats" in options):
+            tables.spare_columns = [Choice(source, h) for h in spare if pairs.is_headed]
+        elif spare:
+            pairs.notes = [
+                *(note for note in pairs.notes if not note.startswith(_UNUSED)),
+                f"{_UNUSED} {listed(spare, 30)}",
+            ]
+    links = roles["distance"].source.own_list if "distance" in roles else None
+    if links and links.first_through is not None:
+        roles.setdefault("time", Choice(roles["distance"].source))
+    return set(roles) - named

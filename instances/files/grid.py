@@ -9,12 +9,13 @@ import numpy as np
 from numpy.dtypes import StringDType
 
 from instances.errors import InputError
-from instances.files.spelling import (
+from instances.files.number_format import (
     BLANK,
     NUMBER,
     SEPARATOR,
-    Spellings,
+    CellFormats,
     decimal_mark,
+    is_error_value,
     values_of,
 )
 from instances.limits import MAX_CELLS
@@ -22,11 +23,18 @@ from instances.names import name_key, quoted, tidy_name
 
 _BATCH_CELLS = 50_000
 ALL = slice(None)
+# The text of cells that are blank, but not because their author left them so.
+PAST_THE_END, UNSAVED_FORMULA = "\x02", "\x03"
+ERRORS_LOOK_BLANK = "old Excel format"  # a note on sheets whose #REF! and the like cannot be seen
+
+
+class CellError(InputError):
+    """A fault in one cell's value, as opposed to one in a table's layout."""
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Cells, each with its text, its kind (from `spelling`) and its value or NaN."""
+    """Cells, each with its text, its kind (from `number_format`) and its value or NaN."""
 
     source: str
     cells: np.ndarray
@@ -128,8 +136,9 @@ class Grid:
             if fault is None:
                 negative = self.values[row, column] < 0
                 fault = "is negative" if negative else "is not a finite number"
+                fault += ", but a formula's error" * is_error_value(text)
             message = f"{quoted(text)} {fault}" if text else "a value is missing"
-            raise InputError(f"{self.place(row, column)}: {message}{hint}")
+            raise CellError(f"{self.place(row, column)}: {message}{hint}")
 
     def is_amount(self) -> np.ndarray:
         """Which cells hold a finite number that is not negative."""
@@ -152,7 +161,7 @@ def check_extent(source: str, rows: int, columns: int, filled: int) -> None:
 
 def text_grid(source: str, rows: Iterable[Sequence[str]], decimal: str | None) -> Grid:
     """The grid of rows of text, which may differ in length."""
-    shapes = Spellings()
+    shapes = CellFormats()
     batches, length_runs, total = [], [], 0
     for group in _groups(rows):
         length_runs.append(np.fromiter(map(len, group), np.int64))
@@ -177,29 +186,58 @@ def text_grid(source: str, rows: Iterable[Sequence[str]], decimal: str | None) -
         row_numbers,
         np.arange(present.shape[1]) + 1,
     )
-    fill(grid, np.flatnonzero(present), batches, decimal)
-    return grid.compact()
+    grid.cells[~present] = PAST_THE_END
+    mark = _fill(grid, np.flatnonzero(present), batches, decimal)
+    return replace(grid.compact(), notes=("decimal comma",) if mark == "," else ())
 
 
-def fill(
+def object_grid(
+    source: str,
+    cells: np.ndarray,
+    row_numbers: np.ndarray,
+    column_numbers: np.ndarray,
+    decimal: str | None,
+) -> Grid:
+    """The grid of an array of numbers and other objects, which are read as text."""
+    is_numeric = map({float, int}.__contains__, map(type, cells.flat))
+    is_number = np.fromiter(is_numeric, bool, cells.size).reshape(cells.shape)
+    try:
+        values = np.where(is_number, cells, np.nan).astype(float)
+    except OverflowError:
+        raise InputError(f"{source} holds a number that is too large") from None
+    values = np.ascontiguousarray(values)  # `_fill` writes through flat views
+    kind = np.where(is_number, NUMBER, BLANK).astype(np.int8, order="C")
+    texts = np.zeros(cells.shape, StringDType())
+    long_ids = np.isfinite(values) & (np.abs(values) >= 2**53)  # as floats, two could become one
+    texts[long_ids] = [tidy_name(cell) for cell in cells[long_ids]]
+    grid = Grid(source, texts, kind, values, row_numbers, column_numbers)
+    if not is_number.all():
+        batch = SEPARATOR.join(str(c).replace(SEPARATOR, "").strip() for c in cells[~is_number])
+        batch = batch.encode(errors="replace").decode()  # JSON can hold half a surrogate pair
+        _fill(grid, np.flatnonzero(~is_number), [(batch, CellFormats().of(batch))], decimal)
+    return grid
+
+
+def _fill(
     grid: Grid, positions: np.ndarray, batches: list[tuple[str, np.ndarray]], decimal: str | None
-) -> None:
-    """Put batches of text, with their spellings, at these flat positions of a new grid."""
-    ends = np.cumsum([len(spellings) for _, spellings in batches])
+) -> str:
+    """Put batches of text at these flat positions of a new grid. Returns their decimal mark."""
+    ends = np.cumsum([len(formats) for _, formats in batches])
 
     def cell(index: int) -> tuple[str, str]:
         batch = int(np.searchsorted(ends, index, side="right"))
         text = batches[batch][0].split(SEPARATOR)[index - ends[batch]]
         return grid.place(*divmod(int(positions[index]), grid.width)), text
 
-    mark = decimal_mark(np.concatenate([spellings for _, spellings in batches]), decimal, cell)
-    for (batch, spellings), end in zip(batches, ends, strict=True):
-        here: Any = positions[end - len(spellings) : end]
+    mark = decimal_mark(np.concatenate([formats for _, formats in batches]), decimal, cell)
+    for (batch, formats), end in zip(batches, ends, strict=True):
+        here: Any = positions[end - len(formats) : end]
         if here[-1] - here[0] + 1 == len(here):
             here = slice(here[0], here[-1] + 1)
         grid.cells.reshape(-1)[here] = batch.split(SEPARATOR)
-        grid.kind.reshape(-1)[here] = np.minimum(spellings, NUMBER)
-        grid.values.reshape(-1)[here] = values_of(batch, spellings, mark)
+        grid.kind.reshape(-1)[here] = np.minimum(formats, NUMBER)
+        grid.values.reshape(-1)[here] = values_of(batch, formats, mark)
+    return mark
 
 
 def _groups(rows: Iterable[Sequence[str]]) -> Iterator[list[Sequence[str]]]:

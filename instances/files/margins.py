@@ -8,8 +8,8 @@ import numpy as np
 
 from instances.errors import InputError
 from instances.files.grid import Grid
-from instances.files.spelling import BLANK, GAP, NUMBER, TEXT
-from instances.files.table import Wanted, is_count
+from instances.files.number_format import BLANK, GAP, NUMBER, TEXT
+from instances.files.table import TableSpec, is_count
 from instances.files.vocabulary import is_title, label_named
 
 MOST_LABEL_COLUMNS, MOST_TITLE_ROWS = 3, 200
@@ -55,7 +55,7 @@ def with_corner(grid: Grid) -> Grid:
     return grid
 
 
-def labelled_block(grid: Grid, wanted: Wanted) -> Block | None:
+def labelled_block(grid: Grid, spec: TableSpec) -> Block | None:
     """The matrix whose header row repeats its column of labels, if there is one."""
     heads = [grid.row_keys(row) for row in range(_header_depth(grid))]
     sides = [grid.column_keys(column) for column in range(min(MOST_LABEL_COLUMNS, grid.width - 1))]
@@ -67,12 +67,12 @@ def labelled_block(grid: Grid, wanted: Wanted) -> Block | None:
         }
         if kind not in kinds or 2 * len(shared) < len(set(across) - {""}) - 1:
             continue
-        if kind == TEXT or _is_corner_of_ids(grid, row, column, across, wanted):
+        if kind == TEXT or _is_corner_of_ids(grid, row, column, across, spec):
             return _under_header(grid, row, column, set(across), set(sides[column][row + 1 :]))
     return None
 
 
-def _is_corner_of_ids(grid: Grid, row: int, column: int, ids: list[str], wanted: Wanted) -> bool:
+def _is_corner_of_ids(grid: Grid, row: int, column: int, ids: list[str], spec: TableSpec) -> bool:
     """A bare symmetric matrix also repeats its first row in its first column."""
     is_number = grid.kind[: row + 1] == NUMBER
     if is_number[row, : column + 1].any() or (is_number[:row].sum(axis=1) >= len(ids)).any():
@@ -82,10 +82,10 @@ def _is_corner_of_ids(grid: Grid, row: int, column: int, ids: list[str], wanted:
         if corner:
             return True
         return not (column and grid.kind[row, column - 1] == TEXT)
-    if not corner and wanted.size == len(ids) and set(ids) <= wanted.known_keys:
+    if not corner and spec.size == len(ids) and set(ids) <= spec.known_keys:
         return True
     numbered = ids if ids[-1].isdigit() else ids[:-1]  # the last may head a column of totals
-    return not corner and wanted.size != len(ids) + 1 and is_count(numbered, in_order=False)
+    return not corner and spec.size != len(ids) + 1 and is_count(numbered, in_order=False)
 
 
 def _under_header(grid: Grid, head: int, side: int, across: set[str], down: set[str]) -> Block:

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from instances.errors import InputError
-from instances.files.table import Table, is_count, whole_numbers
-from instances.names import name_key, order_of, quoted
+from instances.files.table import Caution, Links, Table, is_count, whole_numbers
+from instances.names import index_by_name, listed, name_key, order_of, quoted
+from instances.options import option_hint
+from instances.wording import counted
 
 
 @dataclass
-class Roster:
+class NodeOrder:
     """The network's nodes in order, under each of their names."""
 
     owner: str  # the table that they come from
@@ -28,8 +30,20 @@ class Roster:
         if pair is None:
             return self._by_position(table)
         names, labels = pair
+        if table.links:  # it may have junctions, which are no nodes of the network
+            found = index_by_name(labels, table.place)
+            if absent := [name for name in names if name_key(name) not in found]:
+                raise InputError(f"{table.source} has no link to or from {listed(absent, 3)}")
+            return np.array([found[name_key(name)] for name in names])
         if not table.partial:
-            return np.array(order_of(names, labels, table.place, self.owner))
+            try:
+                return np.array(order_of(names, labels, table.place, self.owner))
+            except InputError as error:
+                is_part = table.holds_flows and set(map(name_key, labels)) < set(
+                    map(name_key, names)
+                )
+                hint = f"; to leave out nodes without flow, {option_hint('idle', 'drop')}"
+                raise InputError(f"{error}{hint if is_part else ''}") from None
         known = set(map(name_key, labels))
         absent = [name for name in names if name_key(name) not in known]
         order = np.array(order_of(names, [*labels, *absent], table.place, self.owner))
@@ -38,6 +52,14 @@ class Roster:
     def arranged(self, table: Table) -> np.ndarray:
         """A matrix in the network's order."""
         order = self.positions(table)
+        if table.links:
+            return _shortest_paths(table, table.links, order)
+        if table.partial:
+            absent = (
+                table.absent_pairs + self.size * (self.size - 1) - table.size * (table.size - 1)
+            )
+            if absent:
+                table.notes.append(f"{counted(absent, 'pair')} without a row, read as no flow")
         if np.array_equal(order, np.arange(table.size)):
             return table.values
         return np.pad(table.values, (0, 1))[np.ix_(order, order)]
@@ -87,8 +109,40 @@ class Roster:
         return order
 
 
-def roster_of(tables: list[Table]) -> Roster:
+def _shortest_paths(table: Table, links: Links, nodes: np.ndarray) -> np.ndarray:
+    """The lengths of the shortest paths among these nodes of a table: inf where there is none."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    # Links leave an impassable node from a copy of it, which nothing enters.
+    leaves_from = np.arange(table.size) + table.size * ~links.passable
+    ends = leaves_from[links.origins].astype(np.int32), links.destinations.astype(np.int32)
+    graph = csr_array((links.lengths, ends), shape=(2 * table.size, 2 * table.size))
+    runs = np.array_split(leaves_from[nodes], 1 + len(nodes) * table.size // 10**7)
+    lengths = np.vstack([dijkstra(graph, indices=run)[:, nodes] for run in runs])
+    np.fill_diagonal(lengths, 0)
+    if not (graph != graph.T).nnz:  # sums taken in opposite orders differ in the last bit
+        lengths = np.minimum(lengths, lengths.T)
+    position = np.full(table.size, -1)
+    position[nodes] = np.arange(len(nodes))
+    origins, destinations = position[links.origins], position[links.destinations]
+    direct = (origins >= 0) & (destinations >= 0)
+    shorter = lengths[origins[direct], destinations[direct]] < links.lengths[direct] * (1 - 1e-12)
+    filled = int(np.isfinite(lengths).sum() - len(nodes) - direct.sum())
+    table.notes.append(f"{counted(filled, 'pair')} without a link filled in by shortest paths")
+    if shorter.any():
+        table.notes.append(f"{counted(int(shorter.sum()), 'link')} replaced by a shorter path")
+    if table.size > len(nodes):
+        table.notes.append(f"{counted(table.size - len(nodes), 'junction')} used for paths only")
+    if cut_off := int(np.isinf(lengths).sum()):
+        table.notes.append(Caution(f"no path joins {counted(cut_off, 'pair')}, which get no road"))
+    return lengths
+
+
+def node_order(tables: list[Table]) -> NodeOrder:
     """The nodes as the first table that names them all has them."""
+    if any(table.labels and not table.links for table in tables):
+        tables = [table for table in tables if not table.links]
     complete = [table for table in tables if not table.partial] or tables
 
     def merit(table: Table) -> tuple[bool, bool, bool]:
@@ -96,17 +150,17 @@ def roster_of(tables: list[Table]) -> Roster:
         return not worded, not table.labels, not table.ordered
 
     owner = min(complete, key=merit)
-    roster = Roster(owner.source, owner.labels, owner.size)
-    counted = np.arange(owner.size)
+    order = NodeOrder(owner.source, owner.labels, owner.size)
+    in_turn = np.arange(owner.size)
     others = [table for table in complete if table.labels and table.ordered and table is not owner]
-    rival = next((t for t in others if not np.array_equal(roster.positions(t), counted)), None)
+    rival = next((t for t in others if not np.array_equal(order.positions(t), in_turn)), None)
     if not owner.ordered:
-        roster.disorder = f"{owner.source} is in no order that it could follow"
-    elif rival and roster.closest_labels(rival):
-        roster.disorder = f"could be in the order of {owner.source} or of {rival.source}"
+        order.disorder = f"{owner.source} is in no order that it could follow"
+    elif rival and order.closest_labels(rival):
+        order.disorder = f"could be in the order of {owner.source} or of {rival.source}"
     elif any(is_count(ids, in_order=False) and not is_count(ids) for ids in owner.labels):
-        roster.disorder = f"could follow the rows of {owner.source} or their numbers"
-    return roster
+        order.disorder = f"could follow the rows of {owner.source} or their numbers"
+    return order
 
 
 def share_their_border(flow: Table, distance: Table) -> bool:

@@ -1,57 +1,101 @@
 """Matrices: bare or labelled, whole or one triangle."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from instances.errors import InputError
-from instances.files.grid import Grid
+from instances.files.grid import CellError, Grid
 from instances.files.margins import Block, labelled_block, plain_blocks, with_corner
-from instances.files.spelling import BLANK, NUMBER
-from instances.files.squares import square_values
-from instances.files.table import Table, Wanted, are_distinct, is_count, whole_numbers
-from instances.files.totals import ends_in_sums, sums_fill_a_lost_row, without_totals
+from instances.files.number_format import BLANK, NUMBER
+from instances.files.table import Links, Table, TableSpec, are_distinct, is_count, whole_numbers
+from instances.files.totals import (
+    ends_in_sums,
+    stated_totals,
+    sums_fill_a_lost_row,
+    total_note,
+    without_totals,
+)
+from instances.files.values import square_values
 from instances.limits import check_node_count
 from instances.names import index_by_name, name_key, order_of
+from instances.options import ENDS_HINT, table_hint
+from instances.wording import counted
 
 _MOST_MARGIN = 300  # rows or columns of titles, labels and totals
 
 
-def read_matrix(grid: Grid, wanted: Wanted) -> Table:
+def read_matrix(grid: Grid, spec: TableSpec) -> Table:
+    """The one matrix in a grid, without its titles, labels and totals."""
     check_node_count(min(grid.height, grid.width) - _MOST_MARGIN, grid.source)
     if grid.height > 2 * grid.width + _MOST_MARGIN or grid.width > 2 * grid.height + _MOST_MARGIN:
         raise InputError(
             f"{grid.source}: {grid.height:,} rows by {grid.width:,} columns are neither a square "
-            "matrix nor a list of origin, destination and value"
+            f"matrix nor a list of origin, destination and value{_layout_hint(grid, spec)}"
         )
-    grid = with_corner(grid)
-    trimmed = without_totals(grid)
-    table = _first_reading(trimmed, wanted)
-    if trimmed is not grid:
-        table.notes.append("totals left out")
+    try:
+        grid = with_corner(grid)
+        trimmed = without_totals(grid)
+        table, body = _first_reading(trimmed, spec)
+    except InputError as error:
+        is_working_sheet = ", sheet " in grid.source and grid.height != grid.width
+        if "give --" in str(error) or (isinstance(error, CellError) and not is_working_sheet):
+            raise
+        raise InputError(f"{error}{_layout_hint(grid, spec)}") from None
+    rows, columns = body.row_numbers, body.column_numbers
+    table.notes.insert(0, f"rows {rows[0]} to {rows[-1]}, columns {min(columns)} to {max(columns)}")
+    for line, turn in (("column", lambda grid: grid), ("row", Grid.transposed)):
+        if (stated := stated_totals(turn(grid), turn(trimmed), turn(body))) is not None:
+            table.notes.append(
+                total_note(turn(body).values.T, stated, line, turn(body).column_numbers)
+            )
+    return as_links(table, spec) if spec.links else table
+
+
+def _layout_hint(grid: Grid, spec: TableSpec) -> str:
+    cells = "FILE#SHEET!D5:G8" if ", sheet " in grid.source else "FILE!D5:G8"
+    hint = f"; if the matrix is only a part of these cells, {table_hint(spec.role, cells)}"
+    is_long = 2 * grid.height > 3 * grid.width > 3
+    return f"; if this is a list of pairs, {ENDS_HINT}{hint}" if is_long else hint
+
+
+def as_links(table: Table, spec: TableSpec) -> Table:
+    """The matrix as the links that its finite values stand for."""
+    is_link = np.isfinite(table.values) & ~np.eye(table.size, dtype=bool)
+    if (zeros := is_link & (table.values == 0)).any():
+        raise InputError(
+            f"{table.place(int(zeros.any(axis=1).argmax()))}: a {spec.role} of 0 in this row could "
+            "mean no link or a free one; where there is no link, leave the cell empty or write inf"
+        )
+    origins, destinations = np.nonzero(is_link)
+    table.links = Links(origins, destinations, table.values[is_link], np.ones(table.size, bool))
+    table.layout += f" of {counted(len(origins), 'link')}"
     return table
 
 
-def _first_reading(grid: Grid, wanted: Wanted) -> Table:
-    if labelled := labelled_block(grid, wanted):
-        return _table(labelled, wanted)
+def _first_reading(grid: Grid, spec: TableSpec) -> tuple[Table, Grid]:
+    """The table, and the cells that its values came from."""
+    if labelled := labelled_block(grid, spec):
+        return _table(labelled, spec), labelled.body
     failures = []
     for block in plain_blocks(grid):
         try:
-            return _table(block, wanted)
+            return _table(block, spec), block.body
         except InputError as error:
             failures.append((abs(block.body.height - block.body.width), error))
     raise min(failures, key=lambda failure: failure[0])[1]
 
 
-def _table(block: Block, wanted: Wanted) -> Table:
+def _table(block: Block, spec: TableSpec) -> Table:
     notes = list(block.body.notes)
-    if (summed := _without_sums(block, wanted)) is not block:
+    if (summed := _without_sums(block, spec)) is not block:
         block = summed
-        notes.append("totals left out")
+        notes.append("the last row or column holds the sums of the others, and is left out")
     body = block.body
     check_node_count(max(body.height, body.width), body.source)
     if block.sides and block.heads and (names := _names_around_triangle(block)):
-        wanted = Wanted(wanted.role, len(names), wanted.missing_is_zero)
-        values, shape = square_values(body, wanted, may_grow=True)
+        spec = replace(spec, size=len(names), clear_diagonal=False)
+        values, shape = square_values(body, spec, may_grow=True, notes=notes)
         if len(values) == len(names):
             return _finished(block, values, f"labelled {shape}", [names], notes)
     if block.sides and block.heads:
@@ -63,7 +107,7 @@ def _table(block: Block, wanted: Wanted) -> Table:
     if not (block.sides and block.heads):
         _refuse_sums_as_values(body)
     labels = _labels(block)
-    values, shape = square_values(body, wanted, may_grow=not labels)
+    values, shape = square_values(body, spec, may_grow=not labels, notes=notes)
     return _finished(block, values, f"{'labelled' if labels else 'bare'} {shape}", labels, notes)
 
 
@@ -80,12 +124,12 @@ def _finished(
     return Table(source, layout, values, place, labels, notes=notes)
 
 
-def _without_sums(block: Block, wanted: Wanted) -> Block:
+def _without_sums(block: Block, spec: TableSpec) -> Block:
     """Totals under a label that is not known, or under none."""
     values = block.body.values
     height, width = values.shape
     if height == width:
-        if height == wanted.size or not np.nan_to_num(values[-1, -1], nan=height > 3):
+        if height == spec.size or not np.nan_to_num(values[-1, -1], nan=height > 3):
             return block
         row = column = ends_in_sums(values[:, :-1]) and ends_in_sums(values.T[:, :-1])
     else:
@@ -117,8 +161,8 @@ def _names_around_triangle(block: Block) -> list[str] | None:
 def _column_order(side: Grid, head: Grid) -> list[int]:
     down, across = side.column_texts(0), head.row_texts(0)
     index_by_name(down, lambda row: side.place(row, 0))
-    for counted, named in ((down, across), (across, down)):
-        if is_count(counted) and not any(letter.isdigit() for name in named for letter in name):
+    for numbered, named in ((down, across), (across, down)):
+        if is_count(numbered) and not any(letter.isdigit() for name in named for letter in name):
             return list(range(head.width))  # numbers beside names say only "the same order"
     return order_of(down, across, lambda column: head.place(0, column), "the table's rows")
 

@@ -1,20 +1,23 @@
 """Tables with a row for each node: names, coordinates and per-node values."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from instances.errors import InputError
+from instances.files import geojson
 from instances.files.grid import Grid
 from instances.files.margins import MOST_TITLE_ROWS
-from instances.files.spelling import BLANK, NUMBER, TEXT
+from instances.files.number_format import BLANK, NUMBER, TEXT
 from instances.files.table import Table, are_distinct, is_count, whole_numbers
-from instances.files.totals import without_total_row
+from instances.files.totals import stated_totals, total_note, without_total_row
 from instances.files.vocabulary import label_named
 from instances.geometry import axis_named
-from instances.limits import check_node_count
+from instances.limits import MAX_PLACES, check_node_count
 from instances.names import identifier, index_by_name, listed, name_key, quoted
 from instances.options import option_hint
+from instances.wording import counted
 
 _TRUTH = {"yes": 1.0, "true": 1.0, "evet": 1.0, "no": 0.0, "false": 0.0, "hayir": 0.0}
 
@@ -25,18 +28,45 @@ class Nodes:
     columns: dict[str, np.ndarray] = field(default_factory=dict)
     coordinates: np.ndarray | None = None
     geographic: bool = False
+    unread: dict[str, str] = field(default_factory=dict)  # faulty columns, each with its fault
 
 
-def read_nodes(grid: Grid, coordinates: str | None, value_name: str | None = None) -> Nodes:
-    """`value_name` is what a lone column of values is called, whatever its heading."""
-    check_node_count(grid.height - MOST_TITLE_ROWS, grid.source)
-    headings, body = _headings_and_body(without_total_row(grid))
-    check_node_count(body.height, grid.source)
+def read_nodes(
+    grid: Grid,
+    coordinates: str | None,
+    value_name: str | None = None,
+    kept: frozenset[str] | None = None,
+) -> Nodes:
+    """The nodes of a table with a row for each.
+
+    Args:
+        grid: the table's cells.
+        coordinates: the option of that name.
+        value_name: what a lone column of values is called, whatever its heading.
+        kept: names or ids. If a column has any of them, the other rows are left out unchecked.
+    """
+    hint = f"; to keep only those with flow, {option_hint('idle', 'drop')}"
+    if grid.height > MAX_PLACES:
+        raise InputError(f"{grid.source} is beyond the limit of {MAX_PLACES:,} places")
+    if kept is None:
+        check_node_count(grid.height - MOST_TITLE_ROWS, grid.source, hint)
+    trimmed = without_total_row(grid)
+    headings, whole = _headings_and_body(trimmed)
+    body, key_column = _rows_among(headings, whole, kept) if kept else (whole, None)
+    check_node_count(body.height, grid.source, hint)
     axes = _axes(headings, body)
     label_columns = _label_columns(headings, body, set(axes.values()))
+    if key_column is not None and key_column not in label_columns:
+        label_columns.append(key_column)
     rest = [c for c in range(body.width) if c not in (*label_columns, *axes.values())]
     numeric = [column for column in rest if _holds_values(body, column)]
     nodes = Nodes(_names_table(body, label_columns))
+    if body.height < whole.height:
+        dropped = counted(whole.height - body.height, "node")
+        nodes.table.notes.append(f"{dropped} without flow dropped")
+    if (stated := stated_totals(grid, trimmed, whole)) is not None and numeric:
+        lines, at = whole.values.T[numeric], whole.column_numbers[numeric]
+        nodes.table.notes.append(total_note(lines, stated[numeric], "column", at))
     if left_out := [headings[c] for c in rest if c not in numeric and headings[c]]:
         nodes.table.notes.append(f"columns without numbers left out: {listed(left_out)}")
     if not axes and len(numeric) == 2 and not any(headings):
@@ -53,14 +83,40 @@ def read_nodes(grid: Grid, coordinates: str | None, value_name: str | None = Non
         if not name or name in nodes.columns:
             fault = f"a second column is headed {quoted(name)}" if name else "no heading is above"
             raise InputError(f"{body.place(0, column)}: {fault} these values")
-        nodes.columns[name] = _values(body.part(columns=[column]))
+        try:
+            nodes.columns[name] = _values(body.part(columns=[column]))
+        except InputError as error:
+            # A gazetteer's altitudes and time zones matter only if a parameter names them.
+            if kept is None and geojson.NOTE not in grid.notes:
+                raise
+            nodes.unread[name] = str(error)
     return nodes
+
+
+def _rows_among(headings: list[str], body: Grid, kept: frozenset[str]) -> tuple[Grid, int | None]:
+    """The rows of the kept nodes, and the column that names them."""
+    best: tuple[tuple[int, bool], int, np.ndarray] | None = None
+    are_numbers = bool(whole_numbers(list(kept))) and min(map(int, kept)) <= 1
+    for column, heading in enumerate(headings):
+        is_label = bool(label_named(heading)) or not _holds_values(body, column)
+        if axis_named(heading) or not (is_label or column == 0 or not are_numbers):
+            continue  # small numbers are found in many a column of values
+        keys = body.column_keys(column)
+        merit = len(kept.intersection(keys)), is_label
+        if (merit[0] if is_label else merit[0] == len(kept)) and (not best or merit > best[0]):
+            best = merit, column, np.array([key in kept for key in keys])
+    if best is None:
+        return body, None
+    _, column, rows = best
+    body = body.part(rows)
+    index_by_name(body.column_texts(column), lambda row: body.place(row, column))
+    return body, column
 
 
 def _headings_and_body(grid: Grid) -> tuple[list[str], Grid]:
     filled, numbers = (grid.kind != BLANK).sum(axis=1), grid.count(NUMBER)
-    counted = filled[numbers > 0] if numbers.any() else filled
-    usual = int(np.sort(counted)[len(counted) // 2])
+    lengths = filled[numbers > 0] if numbers.any() else filled
+    usual = int(np.sort(lengths)[len(lengths) // 2])
     wide = filled >= min(usual, max(2, usual - 1))
     is_data = wide & ((numbers > 0) | (not numbers.any()))
     head = _header_row(grid, wide & (numbers == 0), int(is_data.argmax()))
@@ -134,18 +190,28 @@ def _label_columns(headings: list[str], body: Grid, taken: set[int]) -> list[int
 def _names_table(body: Grid, label_columns: list[int]) -> Table:
     main = label_columns[0] if label_columns else 0
     labels = [body.column_texts(column) for column in label_columns]
+    notes = list(body.notes)
+    ids = next(filter(are_distinct, labels[1:]), None)
+    if ids and not are_distinct(labels[0]) and all(labels[0]) and not whole_numbers(labels[0]):
+        uses = Counter(map(name_key, labels[0]))
+        labels[0] = [
+            f"{name} ({id_})" if uses[name_key(name)] > 1 else name
+            for name, id_ in zip(labels[0], ids, strict=True)
+        ]
+        shared = sum(count for count in uses.values() if count > 1)
+        notes.append(f"{shared:,} nodes that share a name have their id added to it")
     if labels:
         index_by_name(labels[0], lambda row: body.place(row, main))
-    for column, ids in zip(label_columns[1:], labels[1:], strict=True):
-        if whole_numbers(ids):
-            index_by_name(ids, body.part(columns=[column]).place)
+    for column, others in zip(label_columns[1:], labels[1:], strict=True):
+        if whole_numbers(others):
+            index_by_name(others, body.part(columns=[column]).place)
     return Table(
         body.source,
         "a row for each node",
         np.arange(body.height),
         lambda row: body.place(row, main),
         list(filter(are_distinct, labels)),
-        notes=list(body.notes),
+        notes=notes,
     )
 
 

@@ -1,58 +1,142 @@
 """Whether a grid is a long list of pairs, and which of its columns is which."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
 from instances.errors import InputError
 from instances.files.grid import Grid
 from instances.files.margins import MOST_TITLE_ROWS
+from instances.files.number_format import BLANK, NUMBER, TEXT
 from instances.files.pairs import PairList
-from instances.files.spelling import BLANK, NUMBER, TEXT
-from instances.files.totals import without_total_row
+from instances.files.table import Caution, is_count, whole_numbers
+from instances.files.totals import stated_totals, without_total_row
 from instances.files.vocabulary import end_named, label_named, role_of
-from instances.names import index_by_name, name_key
+from instances.names import index_by_name, listed, name_key, quoted, words
+from instances.options import ENDS_HINT
+from instances.wording import counted
 
 _UNPARTED_ROW = re.compile(r"[^:;,\t]+([;,\t])[^;,\t]+\1[\d.,]+")
 _MOST_COLUMNS, _SAMPLE_ROWS = 60, 400
 
 
-def as_pair_list(grid: Grid) -> PairList | None:
+class Ends(NamedTuple):
+    """What the user has said of a list's origins and destinations."""
+
+    named: tuple[str, str] | None = None  # their columns
+    binding: bool = False  # True for the flows, which must have those columns
+    repeated: bool = False  # a pair may have several rows
+
+
+def as_pair_list(grid: Grid, ends: Ends) -> PairList | None:
     """The list that the grid holds, or None if it is laid out otherwise."""
-    if grid.width < 3 or grid.count(NUMBER).max() > _MOST_COLUMNS or not grid.count(NUMBER).any():
+    numbers = grid.count(NUMBER)
+    is_wide = numbers.max() > _MOST_COLUMNS and grid.height <= 2 * grid.width + MOST_TITLE_ROWS
+    if grid.width < 2 or (is_wide and not (ends.named and ends.binding)):
         return None
-    grid = without_total_row(grid)
+    trimmed = without_total_row(grid)
     # A last row of two names lacks its value; a footnote has one cell, or is parted at spaces.
-    filled = (grid.kind != BLANK).sum(axis=1)
-    data = (grid.count(NUMBER) > 0) | ((filled > 1) & (not grid.spaced))
+    filled = (trimmed.kind != BLANK).sum(axis=1)
+    data = (trimmed.count(NUMBER) > 0) | ((filled > 1) & (not grid.spaced or not numbers.any()))
+    if not data.any():
+        return None
     bottom = np.flatnonzero(data)[-1] + 1
-    for row in range(bottom, min(grid.height, bottom + _SAMPLE_ROWS)):
-        if _UNPARTED_ROW.fullmatch(grid.cells[row, 0]):
-            raise InputError(f"{grid.place(row, 0)}: this row is not parted as the others are")
-    grid = grid.part(slice(bottom))
-    return _with_named_ends(grid) or _with_leading_ends(grid)
+    for row in range(bottom, min(trimmed.height, bottom + _SAMPLE_ROWS)):
+        if _UNPARTED_ROW.fullmatch(trimmed.cells[row, 0]):
+            raise InputError(f"{trimmed.place(row, 0)}: this row is not parted as the others are")
+    rows = trimmed.part(slice(bottom))
+    pairs = _with_given_ends(rows, ends) or _with_named_ends(rows, ends)
+    if not pairs and grid.width > 2 and 0 < numbers.max() <= _MOST_COLUMNS:
+        pairs = _with_leading_ends(rows)
+    if pairs and (stated := stated_totals(grid, trimmed, pairs.body)) is not None:
+        pairs.totals = {c: float(total) for c, total in enumerate(stated) if np.isfinite(total)}
+    if pairs and bottom < trimmed.height:
+        pairs.notes.append(f"{counted(trimmed.height - bottom, 'row')} of text below it left out")
+    return pairs
 
 
-def _with_named_ends(grid: Grid) -> PairList | None:
-    head = grid.part(slice(min(MOST_TITLE_ROWS, grid.height - 1)))
-    for row in np.flatnonzero((head.count(NUMBER) == 0) & (head.count(TEXT) > 2)).tolist():
-        headings = grid.row_texts(row)
-        ends = [end_named(heading) for heading in headings]
-        if "origin" not in ends or "destination" not in ends or not _is_head_of_data(grid, row):
-            continue
-        origin, destination = ends.index("origin"), ends.index("destination")
-        body = grid.part(slice(row + 1, None)).without_units(origin)
-        if _is_matrix(headings, body.part(slice(_SAMPLE_ROWS)), origin, destination):
-            return None
-        others = [
-            column
-            for column, heading in enumerate(headings)
-            if column not in (origin, destination)
-            and (not ends[column] or role_of(heading))
-            and not label_named(heading)
+def _with_given_ends(grid: Grid, ends: Ends) -> PairList | None:
+    if not ends.named:
+        return None
+    keys = [name_key(name) for name in ends.named]
+    if keys[0] == keys[1]:
+        raise InputError("origin and destination must be two different columns")
+    numbers, columns = whole_numbers(ends.named), grid.column_numbers.tolist()
+    for row in range(0 if numbers else min(MOST_TITLE_ROWS, grid.height - 1)):
+        if set(keys) <= set(headings := grid.row_keys(row)):
+            return _under_headings(grid, row, *map(headings.index, keys))
+    if not ends.binding:
+        return None
+    filled = (grid.kind != BLANK).sum(axis=1)
+    top = int((filled >= np.median(filled)).argmax())
+    if not (numbers and set(numbers) <= set(columns)):
+        absent = [
+            n for n, key in zip(ends.named, keys, strict=True) if key not in grid.row_keys(top)
         ]
-        return _headed(grid.part([row]), body, origin, destination, others)
+        raise InputError(
+            f"{grid.source} has no column {listed(absent or ends.named)} for its origins and "
+            f"destinations; row {grid.row_numbers[top]} has {listed(grid.row_texts(top), 30)}"
+        )
+    origin, destination = map(columns.index, numbers)
+    below = grid.part(slice(top + 1, top + _SAMPLE_ROWS), [origin, destination])
+    nodes = {*below.column_keys(0), *below.column_keys(1)}
+    own = set(grid.part([top], [origin, destination]).row_keys(0))
+    if top + 1 < grid.height and not grid.count(NUMBER)[top] and not own & nodes:
+        return _under_headings(grid, top, origin, destination)
+    body = grid.part(slice(top, None))
+    values = [c for c in range(grid.width) if c not in (origin, destination)]
+    by_number = {str(columns[c]): c for c in values if (body.kind[:, c] == NUMBER).any()}
+    note = f"from column {numbers[0]} to column {numbers[1]}"
+    return PairList(body, origin, destination, by_number, notes=[note])
+
+
+def _with_named_ends(grid: Grid, ends: Ends) -> PairList | None:
+    head = grid.part(slice(min(MOST_TITLE_ROWS, grid.height - 1)))
+    least = 2 if grid.width == 2 else 3
+    for row in np.flatnonzero((head.count(NUMBER) == 0) & (head.count(TEXT) >= least)).tolist():
+        headings = grid.row_texts(row)
+        origins, destinations = (
+            [column for column, heading in enumerate(headings) if end_named(heading) == end]
+            for end in ("origin", "destination")
+        )
+        if not (origins and destinations and _is_head_of_data(grid, row)):
+            continue
+        sample = grid.part(slice(row + 1, row + 1 + _SAMPLE_ROWS)).without_units(origins[0])
+        if _is_matrix(headings, sample, origins[0], destinations[0]):
+            return None
+        rivals = [
+            [c for c in end if not role_of(headings[c])] or end for end in (origins, destinations)
+        ]
+        is_open = max(map(len, rivals)) > 1
+        if ends.repeated:
+            # Added up by the wrong columns, such as states for airports, nothing looks amiss.
+            origins, destinations = (
+                [c for c in end if len(words(headings[c])) == 1] or end for end in rivals
+            )
+            if max(len(origins), len(destinations)) > 1:
+                raise InputError(
+                    f"{grid.place(row)}: each of {listed([headings[c] for c in origins])} could "
+                    f"hold the origins, and each of {listed([headings[c] for c in destinations])} "
+                    f"the destinations; {ENDS_HINT}"
+                )
+        pairs = _under_headings(grid, row, origins[0], destinations[0])
+        if is_open:
+            pairs.notes[0] += f"; for other columns {ENDS_HINT}"
+        return pairs
     return None
+
+
+def _under_headings(grid: Grid, row: int, origin: int, destination: int) -> PairList:
+    others = [
+        column
+        for column, heading in enumerate(grid.row_texts(row))
+        if column not in (origin, destination)
+        and (not end_named(heading) or role_of(heading))
+        and not label_named(heading)
+    ]
+    body = grid.part(slice(row + 1, None)).without_units(origin)
+    return _headed(grid.part([row]), body, origin, destination, others)
 
 
 def _is_matrix(headings: list[str], rows: Grid, origin: int, destination: int) -> bool:
@@ -69,7 +153,8 @@ def _is_matrix(headings: list[str], rows: Grid, origin: int, destination: int) -
 def _is_head_of_data(grid: Grid, row: int) -> bool:
     """A title may also say `from` and `to`, but it has not the width of the rows below it."""
     filled = (grid.kind[row : row + 2] != BLANK).sum(axis=1)
-    return not grid.spaced or (filled[0] == filled[1] and (grid.kind[row + 1] == NUMBER).any())
+    has_values = (grid.kind[row + 1] == NUMBER).any() or grid.width == 2
+    return not grid.spaced or (filled[0] == filled[1] and has_values)
 
 
 def _headed(head: Grid, body: Grid, origin: int, destination: int, others: list[int]) -> PairList:
@@ -77,11 +162,16 @@ def _headed(head: Grid, body: Grid, origin: int, destination: int, others: list[
     beyond = np.arange(body.width) > np.flatnonzero(head.kind[0] != BLANK)[-1]
     body.refuse_first((body.kind != BLANK) & beyond, "stands beyond the last heading")
     numeric = [c for c in others if headings[c] and (body.kind[:, c] == NUMBER).any()]
-    kept = numeric or [column for column in others if headings[column]][:1]
-    if not kept:
-        raise InputError(f"{head.place(0)}: the list has no column of values")
-    index_by_name([headings[c] for c in kept], lambda index: head.place(0, kept[index]))
-    return PairList(body, origin, destination, {headings[c]: c for c in kept}, is_headed=True)
+    index_by_name([headings[c] for c in numeric], lambda index: head.place(0, numeric[index]))
+    values = [c for c in reversed(range(body.width)) if c not in (origin, destination)]
+    return PairList(
+        body,
+        origin,
+        destination,
+        {headings[c]: c for c in numeric},
+        {headings[c]: c for c in (origin, destination, *values) if headings[c]},
+        [f"from {quoted(headings[origin])} to {quoted(headings[destination])}"],
+    )
 
 
 def _with_leading_ends(grid: Grid) -> PairList | None:
@@ -111,15 +201,37 @@ def _with_leading_ends(grid: Grid) -> PairList | None:
     body.refuse_first(
         (body.kind != BLANK) & (np.arange(grid.width) >= width), "stands beyond the other rows"
     )
+    _refuse_row_numbers(body.part(slice(_SAMPLE_ROWS), slice(width)))
     values = list(range(2, width))
+    pairs = PairList(body, 0, 1, {str(body.column_numbers[c]): c for c in values})
+    pairs.notes = ["from column {} to column {}".format(*body.column_numbers[:2])]
     if top and not is_number[top - 1].any():
         headings = [text for text in grid.row_texts(top - 1) if text]
         roles = [text for text in headings if role_of(text)]  # as in AMPL's `param: W C :=`
         if len(roles) == len(values) > 1 and len(set(roles)) == len(roles):
-            return PairList(body, 0, 1, dict(zip(roles, values, strict=True)), is_headed=True)
-        if len(headings) == extent[top - 1] == width and not grid.spaced:
-            return _headed(grid.part([top - 1]), body, 0, 1, values)
-    return PairList(body, 0, 1, {str(body.column_numbers[c]): c for c in values}, is_headed=False)
+            pairs.columns = pairs.headings = dict(zip(roles, values, strict=True))
+        elif len(headings) == extent[top - 1] == width:
+            if not grid.spaced:
+                pairs = _headed(grid.part([top - 1]), body, 0, 1, values)
+            pairs.notes = [
+                Caution(
+                    f"{quoted(headings[0])} is taken as the origin and {quoted(headings[1])} as "
+                    f"the destination, only because they come first; to confirm or swap them, "
+                    f"{ENDS_HINT}"
+                )
+            ]
+    pairs.ends_are_guessed = True
+    return pairs
+
+
+def _refuse_row_numbers(rows: Grid) -> None:
+    """Refuse a list whose first column counts the rows, while the next two name the same nodes."""
+    if rows.width > 3 and rows.height > 2 and is_count(rows.column_texts(0)):
+        second, third = set(rows.column_keys(1)), set(rows.column_keys(2))
+        if 2 * len(second & third) >= min(len(second), len(third)) and len(second) < rows.height:
+            raise InputError(
+                f"{rows.place(0, 0)}: this column seems to count the rows; {ENDS_HINT}"
+            )
 
 
 def _repeats_its_nodes(rows: Grid) -> bool:

@@ -1,123 +1,325 @@
-"""Long lists: an origin, a destination and one or more values on each row."""
+"""Long lists: an origin, a destination and any number of values on each row."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from instances.errors import InputError
-from instances.files.grid import Grid
-from instances.files.spelling import BLANK
-from instances.files.squares import checked_amounts, missing_hint
-from instances.files.table import Table, Wanted, whole_numbers
-from instances.limits import MAX_NODES, check_node_count
+from instances.files.grid import Grid, object_grid
+from instances.files.number_format import BLANK, is_error_value
+from instances.files.table import Caution, Links, Table, TableSpec, whole_numbers
+from instances.files.totals import total_note
+from instances.files.values import checked_amounts, missing_hint
+from instances.files.vocabulary import is_total
+from instances.limits import MAX_PLACES, check_node_count
 from instances.names import name_key, quoted, tidy_name
+from instances.options import ENDS_HINT, option_hint
+from instances.wording import counted
+
+CodedColumn = tuple[np.ndarray, list[object]]
+"""Each row's code, and the cell that each code stands for, in order of first appearance."""
+ColumnReader = Callable[[list[int]], tuple[np.ndarray, list[CodedColumn]]]
+"""From the numbers of some columns, counted from 1, to the rows' numbers and those columns."""
+
+
+class Codes(dict[object, int]):
+    """Numbers each cell when it is first met."""
+
+    def __missing__(self, cell: object) -> int:
+        self[cell] = len(self)
+        return self[cell]
+
+    def of(self, cells: Iterable[object]) -> np.ndarray:
+        return np.fromiter(map(self.__getitem__, cells), np.int32)
 
 
 @dataclass
 class PairList:
-    body: Grid
+    """A list of pairs, from which each column of values gives a table."""
+
+    body: Grid  # with a `reader`, only the first rows
     origin: int
     destination: int
     columns: dict[str, int]  # the value columns by heading, or by number where they have none
-    is_headed: bool
+    headings: dict[str, int] = field(default_factory=dict)  # every column that has one
+    notes: list[str] = field(default_factory=list)
+    totals: dict[int, float] = field(default_factory=dict)  # as the file states them, by column
+    ends_are_guessed: bool = False
+    reader: ColumnReader | None = None  # for a list too large to be held as a grid
+    decimal: str | None = None  # of the reader's cells
+    zones: int | None = None  # of TNTP trips, whose format leaves out zero flows
+    first_through: int | None = None  # of TNTP links: no path passes a node of a lower number
+    _loaded: dict[int, CodedColumn] = field(default_factory=dict)
+    _loaded_rows: np.ndarray | None = None
+
+    @property
+    def is_headed(self) -> bool:
+        return bool(self.headings)
+
+    def heading_like(self, name: str) -> str | None:
+        known = self.columns | self.headings
+        return next((heading for heading in known if name_key(heading) == name_key(name)), None)
+
+    def load(self, headings: Iterable[str | None]) -> None:
+        """Read these columns of a large list, with its origins and destinations, in one pass."""
+        asked = {self.origin, self.destination, *(self._index(h) for h in headings if h)}
+        if self.reader and (columns := sorted(asked - self._loaded.keys())):
+            self._loaded_rows, found = self.reader(self.body.column_numbers[columns].tolist())
+            self._loaded.update(zip(columns, found, strict=True))
+
+    def table(self, heading: str | None, spec: TableSpec) -> Table:
+        """The table of one column, or without a heading the count of each pair's rows."""
+        self.load([heading])
+        notes = [*self.body.notes, *self.notes]
+        names, ends = self._nodes
+        are_links = spec.is_distance_or_time and (spec.links or self.first_through is not None)
+        rows = np.arange(ends.shape[1])
+        kept = np.ones(len(names), bool)
+        if spec.kept is not None and not are_links:
+            kept = np.array([name_key(name) in spec.kept for name in names])
+            rows = rows[kept[ends].all(axis=0)]
+        amounts = self._amounts(heading, rows, spec, notes)
+        if spec.role == "flow" and spec.drop_idle:
+            kept = np.bincount(ends[:, amounts > 0].ravel(), minlength=len(names)) > 0
+            busy = kept[ends].all(axis=0)
+            rows, amounts = rows[busy], amounts[busy]
+        if not kept.all():
+            notes.append(f"{counted(int((~kept).sum()), 'node')} without flow dropped")
+        nodes = np.flatnonzero(kept)
+        if not len(nodes):
+            raise InputError(f"{self.body.source} names no node that has any flow")
+        if not are_links:
+            check_node_count(len(nodes), self.body.source, self._size_hint(spec))
+        pairs, amounts = self._one_row_a_pair(heading, rows, amounts, spec, notes)
+        origins, destinations = (np.cumsum(kept) - 1)[np.array(np.divmod(pairs, len(names)))]
+        source = self.body.source
+        if heading and len(self.columns) > 1:
+            source += f", column {quoted(heading) if self.is_headed else heading}"
+        table = Table(
+            source,
+            "list of pairs",
+            np.empty((len(nodes), 0)),
+            lambda node: self._place_of_node(int(nodes[node])),
+            [[names[node] for node in nodes]],
+            notes=notes,
+        )
+        in_turn = any((np.diff(end) >= 0).all() for end in ends)
+        table.ordered = bool(whole_numbers(names)) or (in_turn and not spec.missing_is_zero)
+        if are_links:
+            return self._as_links(table, origins, destinations, amounts)
+        given = np.eye(len(nodes), dtype=bool)
+        given[origins, destinations] = True
+        table.values = np.zeros(given.shape)
+        table.values[origins, destinations] = amounts
+        return self._completed(table, given, spec)
+
+    def _index(self, heading: str) -> int:
+        return (self.headings | self.columns)[heading]
+
+    @property
+    def _row_numbers(self) -> np.ndarray:
+        return self.body.row_numbers if self._loaded_rows is None else self._loaded_rows
+
+    def _place(self, row: int, column: int) -> str:
+        number = self.body.column_numbers[column]
+        return f"{self.body.source}, row {self._row_numbers[row]}, column {number}"
+
+    def _place_of_node(self, node: int) -> str:
+        row, end = divmod(int(np.equal(self._nodes[1].T, node).argmax()), 2)
+        return self._place(row, (self.origin, self.destination)[end])
+
+    def _labels(self, column: int) -> CodedColumn:
+        if self.reader:
+            return self._loaded[column]
+        cells, codes = self.body.part(columns=[column]), Codes()
+        labels = np.where(cells.kind == BLANK, "", cells.cells)[:, 0].tolist()
+        if "" in labels:  # a workbook's numbers have no text
+            labels = [cells.text(row, 0) for row in range(cells.height)]
+        return codes.of(labels), list(codes)
+
+    def _cells(self, column: int) -> Grid:
+        if not self.reader:
+            return self.body.part(columns=[column])
+        codes, cells = self._loaded[column]
+        first_rows = np.searchsorted(np.maximum.accumulate(codes), np.arange(len(cells)))
+        distinct = object_grid(
+            self.body.source,
+            np.fromiter(cells, object)[:, None],
+            self._row_numbers[first_rows],
+            self.body.column_numbers[[column]],
+            self.decimal,
+        )
+        return replace(distinct.part(codes), row_numbers=self._row_numbers)
 
     @cached_property
     def _nodes(self) -> tuple[list[str], np.ndarray]:
         """The nodes' names, and each row's origin and destination as positions among them."""
-        ends = self.body.part(columns=[self.origin, self.destination])
-        ends.refuse_first(ends.kind == BLANK)
-        spelled = [_labels(ends, end) for end in (0, 1)]
-        distinct = dict.fromkeys(spelled[0]) | dict.fromkeys(spelled[1])
-        if len(distinct) > 10 * MAX_NODES:
-            check_node_count(len(distinct), self.body.source)
+        ends = {column: self._labels(column) for column in (self.origin, self.destination)}
         by_key: dict[str, str] = {}
-        for label in distinct:
-            by_key.setdefault(name_key(label), tidy_name(label))
-        check_node_count(len(by_key), self.body.source)
-        keys = list(by_key)
+        keys_of_ends = []
+        for column, (codes, labels) in ends.items():
+            if len(labels) > MAX_PLACES:
+                check_node_count(len(labels), self.body.source)
+            keys_of_ends.append([name_key(label) for label in labels])
+            for code, key in enumerate(keys_of_ends[-1]):
+                if not key or is_error_value(key):
+                    fault = f"{quoted(labels[code])} names no node" if key else "a value is missing"
+                    raise InputError(
+                        f"{self._place(int((codes == code).argmax()), column)}: {fault}"
+                    )
+                by_key.setdefault(key, tidy_name(labels[code]))
+        keys, first_destination = list(by_key), keys_of_ends[1][0]
+        is_triangle = len(self._row_numbers) == len(keys) * (len(keys) - 1) // 2
         if whole_numbers(keys):
             keys.sort(key=int)
-        elif self._starts_with_destinations(spelled, len(keys)):
-            keys = list(dict.fromkeys(map(name_key, [spelled[1][0], *distinct])))
+        elif is_triangle and first_destination not in keys_of_ends[0]:
+            # A lower triangle without its diagonal never has its first node as an origin.
+            keys = list(dict.fromkeys([first_destination, *keys]))
         position = {key: index for index, key in enumerate(keys)}
-        of_label = {label: position[name_key(label)] for label in distinct}
-        pairs = np.array([np.fromiter(map(of_label.__getitem__, end), np.int32) for end in spelled])
-        return [by_key[key] for key in keys], pairs
+        pairs = [
+            np.array([position[key] for key in end_keys], np.int32)[codes]
+            for (codes, _), end_keys in zip(ends.values(), keys_of_ends, strict=True)
+        ]
+        return [by_key[key] for key in keys], np.array(pairs)
 
-    @staticmethod
-    def _starts_with_destinations(spelled: list[list[object]], size: int) -> bool:
-        """A lower triangle without its diagonal never has its first node as an origin."""
-        is_triangle = len(spelled[0]) == size * (size - 1) // 2
-        return is_triangle and name_key(spelled[1][0]) not in map(name_key, set(spelled[0]))
+    def _amounts(
+        self, heading: str | None, rows: np.ndarray, spec: TableSpec, notes: list[str]
+    ) -> np.ndarray:
+        if heading is None:
+            return np.ones(len(rows))
+        column, (origins, destinations) = self._index(heading), self._nodes[1]
+        cells = self._cells(column)
+        if column in self.totals:
+            notes.append(total_note(cells.values.T, np.array([self.totals[column]])))
+        if len(rows) < cells.height:
+            cells = cells.part(rows)
+        to_itself = (origins == destinations)[rows, None]
+        return checked_amounts(cells, to_itself, spec, notes=notes)[:, 0]
 
-    def table(self, heading: str, wanted: Wanted) -> Table:
+    def _one_row_a_pair(
+        self,
+        heading: str | None,
+        rows: np.ndarray,
+        amounts: np.ndarray,
+        spec: TableSpec,
+        notes: list[str],
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct pairs, each as origin × size + destination, and their values."""
         names, (origins, destinations) = self._nodes
-        size = len(names)
-        column = self.body.part(columns=[self.columns[heading]])
-        self._refuse_repeats(origins.astype(np.int64) * size + destinations)
-        amounts = checked_amounts(column, (origins == destinations)[:, None], wanted)[:, 0]
-        given = np.eye(size, dtype=bool)
-        given[origins, destinations] = True
-        values = np.zeros((size, size))
-        values[origins, destinations] = amounts
-        layout, notes = "list of pairs", list(self.body.notes)
-        if wanted.missing_is_zero:
-            notes.append(f"{size * size - given.sum():,} pairs left out have no flow")
-        elif wanted.size and size < wanted.size:
+        of_row = origins[rows].astype(np.int64) * len(names) + destinations[rows]
+        pairs, first, group = np.unique(of_row, return_index=True, return_inverse=True)
+        merged = f"{counted(len(rows), 'row')} of {counted(len(pairs), 'pair')}"
+        if spec.role == "flow" and spec.repeats:
+            notes.append(f"{merged} {'added up' if heading else 'counted'}")
+            return pairs, np.bincount(group, amounts)
+        if len(pairs) == len(rows):
+            return pairs, amounts[first]
+        if self.first_through is not None:
+            shortest = np.full(len(pairs), np.inf)
+            np.minimum.at(shortest, group, amounts)
+            notes.append(f"{merged}: of parallel links the least is taken")
+            return pairs, shortest
+        earlier = first[group]
+        differs = amounts != amounts[earlier]
+        if spec.repeats and not differs.any():
+            notes.append(f"{merged} agree, and each value is taken once")
+            return pairs, amounts[first]
+        at = int((differs if spec.repeats else earlier != np.arange(len(rows))).argmax())
+        row, before = int(rows[at]), int(rows[earlier[at]])
+        pair = f"{quoted(names[origins[row]])} to {quoted(names[destinations[row]])}"
+        if spec.repeats:
             raise InputError(
-                f"{self.body.place(self.body.height - 1, self.origin)}: the list ends after "
-                f"{size} of the network's {wanted.size} nodes{missing_hint(wanted)}"
+                f"{self._place(row, self._index(str(heading)))}: the {spec.role} from {pair} is "
+                f"{amounts[at]:.10g}, but {amounts[earlier[at]]:.10g} in row "
+                f"{self._row_numbers[before]}; only flows are added up, and the rest must agree"
+                + spec.coordinates_hint
             )
-        elif not given.all():
-            if (given & given.T).sum() == size:
-                layout += ", each given once for both directions"
-                values, given = np.where(given, values, values.T), given | given.T
-            self._refuse_absent(given, wanted)
-        in_turn = (np.diff(origins) >= 0).all() or (np.diff(destinations) >= 0).all()
-        ordered = bool(whole_numbers(names)) or (bool(in_turn) and not wanted.missing_is_zero)
-        source = self.body.source
-        if len(self.columns) > 1:
-            source += f", column {quoted(heading) if self.is_headed else heading}"
-        partial = wanted.missing_is_zero
-        return Table(source, layout, values, self._place, [names], ordered, partial, notes)
+        is_slip = not differs.any() and np.ptp(amounts[np.isfinite(amounts)]) > 0
+        if is_slip and self._is_copy(row, before):
+            remedy = "the row is an exact copy: delete it"
+        elif self.ends_are_guessed and len(self.columns) > 1:
+            remedy = f"if the first two columns are not origin and destination, {ENDS_HINT}; "
+            remedy += f"if they are, {option_hint('repeats', 'sum', 'count')}"
+        else:
+            remedy = (
+                "to add up each pair's flows, or to count its rows, "
+                f"{option_hint('repeats', 'sum', 'count')}"
+            )
+        raise InputError(
+            f"{self._place(row, self.origin)}: duplicate pair {pair}, first given in row "
+            f"{self._row_numbers[before]} ({merged}); {remedy}"
+        )
 
-    def _place(self, node: int) -> str:
-        row, end = divmod(int(np.equal(self._nodes[1].T, node).argmax()), 2)
-        return self.body.place(row, (self.origin, self.destination)[end])
+    def _is_copy(self, row: int, other: int) -> bool:
+        return not self.reader and self.body.row_keys(row) == self.body.row_keys(other)
 
-    def _pair(self, origin: int, destination: int) -> str:
-        names = self._nodes[0]
-        return f"{quoted(names[origin])} to {quoted(names[destination])}"
+    def _size_hint(self, spec: TableSpec) -> str:
+        if self.ends_are_guessed and len(self.columns) > 1:
+            return f"; if the first two columns are not origin and destination, {ENDS_HINT}"
+        if spec.is_distance_or_time:
+            return (
+                f"; if the list holds the links of a road map, {option_hint('paths', 'shortest')}"
+            )
+        return ""
 
-    def _refuse_repeats(self, pairs: np.ndarray) -> None:
-        order = np.argsort(pairs, kind="stable")
-        repeated = order[1:][np.diff(pairs[order]) == 0]
-        if len(repeated):
-            row = int(repeated.min())
-            earlier = self.body.row_numbers[(pairs == pairs[row]).argmax()]
+    def _as_links(
+        self, table: Table, origins: np.ndarray, destinations: np.ndarray, lengths: np.ndarray
+    ) -> Table:
+        is_link = np.isfinite(lengths) & (origins != destinations)
+        ends, lengths = np.array([origins, destinations])[:, is_link], lengths[is_link]
+        table.layout = f"list of {counted(len(lengths), 'link')}"
+        passable = np.ones(table.size, bool)
+        forward, back = origins * table.size + destinations, destinations * table.size + origins
+        if self.first_through is not None:
+            passable = np.array(whole_numbers(table.labels[0])) >= self.first_through
+        elif not np.isin(forward[origins != destinations], back).any():
+            table.layout += ", each given once for both directions"
+            ends, lengths = np.hstack([ends, ends[::-1]]), np.tile(lengths, 2)
+        elif one_way := int(np.isin(forward, back, invert=True).sum()):
+            table.layout += f", of which {one_way:,} one-way"
+        table.links = Links(ends[0], ends[1], lengths, passable)
+        return table
+
+    def _completed(self, table: Table, given: np.ndarray, spec: TableSpec) -> Table:
+        """The table, once the pairs without a row are accounted for."""
+        size, names = table.size, table.labels[0]
+        is_one_way = (given & given.T).sum() == size and spec.repeats != "count"
+        unlinked = int((~(given | given.T)).sum()) // 2
+        if totals := [name for name in names if is_total(name)]:
+            table.notes.append(Caution(f"{quoted(totals[0])} is read as a node, not as a subtotal"))
+        if spec.missing_is_zero or (self.zones and spec.role == "flow"):
+            table.partial, table.absent_pairs = True, int(given.size - given.sum())
+            if is_one_way and size > 2 and 4 * unlinked <= size * (size - 1) and not self.zones:
+                table.notes.append(
+                    Caution("no pair is given in both directions, so all flows back are 0")
+                )
+            return table
+        if spec.size and size < spec.size:
+            idle = f"; to leave out nodes without flow, {option_hint('idle', 'drop')}"
             raise InputError(
-                f"{self.body.place(row, self.origin)}: duplicate pair "
-                f"{self._pair(*self._nodes[1][:, row])}, first given in row {earlier}"
+                f"{self._place(len(self._row_numbers) - 1, self.origin)}: the list ends after "
+                f"{size} of the network's {spec.size} nodes"
+                + idle
+                + (missing_hint(spec) if spec.role == "flow" else spec.coordinates_hint)
             )
-
-    def _refuse_absent(self, given: np.ndarray, wanted: Wanted) -> None:
+        if is_one_way and not given.all():
+            table.layout += ", each given once for both directions"
+            table.values, given = np.where(given, table.values, table.values.T), given | given.T
         if given.all():
-            return
+            return table
+        absent = int(given.size - given.sum())
         # The node with the fewest rows is the likeliest to be misspelt.
         node = int((given.sum(axis=0) + given.sum(axis=1)).argmin())
         outward = not given[node].all()
-        pair = (node, given[node].argmin()) if outward else (given[:, node].argmin(), node)
+        i, j = (node, given[node].argmin()) if outward else (given[:, node].argmin(), node)
+        hint = missing_hint(spec, absent) + spec.coordinates_hint * (absent > 1)
+        if is_one_way and unlinked == 1 and size > 3:
+            hint = "; every other pair is given once for both directions, so a row seems lost"
+        if self.ends_are_guessed and len(self.columns) > 1:
+            hint += f"; if the first two columns are not origin and destination, {ENDS_HINT}"
         raise InputError(
-            f"{self._place(node)}: the {wanted.role} from {self._pair(*map(int, pair))} is missing "
-            f"(pairs without a row: {given.size - given.sum():,}){missing_hint(wanted)}"
+            f"{table.place(node)}: the {spec.role} from {quoted(names[i])} to {quoted(names[j])} "
+            f"is missing (pairs without a row: {absent:,}){hint}"
         )
-
-
-def _labels(ends: Grid, end: int) -> list[object]:
-    labels = ends.cells[:, end].tolist()
-    if "" in labels:  # a workbook's numbers have no text
-        return [
-            text or value for text, value in zip(labels, ends.values[:, end].tolist(), strict=True)
-        ]
-    return labels

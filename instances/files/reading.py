@@ -1,134 +1,223 @@
 """A network from users' files, with an account of how each table was understood."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from instances.errors import InputError
-from instances.files.choosing import Choice, choose
-from instances.files.gathering import Gathered, gather
+from instances.files.choosing import FROM_COORDINATES, Choice, Choices, IncompleteError, choose
+from instances.files.containers import unpacked_name
+from instances.files.extracts import frame_grid, large_frame_list, with_labels_as_columns
+from instances.files.gathering import NetworkTables, gather
 from instances.files.grid import Grid
-from instances.files.matching import Roster, roster_of
+from instances.files.matching import NodeOrder, node_order
 from instances.files.nodes import Nodes, read_nodes
-from instances.files.sources import Shelf, exists, suggestion
-from instances.files.spelling import BLANK, NUMBER
-from instances.files.table import Table
-from instances.loading import BUILTIN, Source
-from instances.names import identifier
-from instances.network import Network
-from instances.options import option_hint
+from instances.files.number_format import BLANK, NUMBER
+from instances.files.sources import FileCache, Source, ends_from, exists, named
+from instances.files.table import Caution, Table
+from instances.files.vocabulary import label_named
+from instances.names import identifier, listed, quoted
+from instances.options import option_hint, table_hint
 
 
 @dataclass
 class Reading:
-    network: Network
-    origins: dict[str, str]  # each table's file and layout
+    """What `Network` is built from, and how it was understood."""
+
+    arguments: dict[str, Any]
+    unread: dict[str, str]  # tables that could not be read, each with the reason
+    origins: dict[str, str]  # each table's file and layout, and what was done to its values
+    cautions: list[str]
 
 
-def read_network(source: Source, options: Mapping[str, Any], base: Path) -> Reading:
-    shelf = Shelf(base, options)
-    path = None if source is None else shelf.path(source)
-    if path is not None and (source == "" or not exists(path)):
-        hint = suggestion(str(source).lower(), list(BUILTIN)) or f" ({', '.join(BUILTIN)})"
+def read_files(path: Path | None, options: Mapping[str, Any], base: Path) -> Reading:
+    """The network at a path, or in the files that the options name."""
+    cache = FileCache(base, options)
+    name = unpacked_name(path.resolve() if path else Path(options.get("flow", ""))).stem
+    try:
+        try:
+            reading = _read(choose(path, cache), options, name)
+        except IncompleteError:
+            if not cache.passed_over:
+                raise
+            cache.all_formats = True
+            reading = _read(choose(path, cache), options, name)
+    except InputError as error:
+        ampl = [place for place in cache.ampl_files if place in str(error)]
+        if not ampl or "--first" in str(error):  # one table of pairs is read, as from any text
+            raise
         raise InputError(
-            f"{path if source else repr('')} is no file, folder or built-in network{hint}"
-        )
-    choices = choose(path, shelf)
-    gathered = gather(choices, options)
-    nodes, matrices = gathered.nodes, gathered.matrices
-    _check_distances(gathered)
+            f"{ampl[0]} is AMPL data, which hubgrid does not read: export its tables as CSV"
+        ) from None
+    used = " ".join(reading.origins.values())
+    if others := [name for name in cache.passed_over if name not in used]:
+        reading.origins["not opened"] = f"{listed(others)}; an option such as --nodes can name one"
+    return reading
+
+
+def read_cells(path: str | os.PathLike[str], encoding: str | None = None) -> list[list[str]]:
+    """Read any small table as rows of text, without its blank rows and columns.
+
+    Args:
+        path: a text file, a workbook or FILE#SHEET. Of a workbook, the sheet `nodes` is read, or
+            else the first.
+        encoding: that of a text file which is not Unicode.
+
+    Returns:
+        The rows, all of one length. A workbook's 3.0 is "3".
+    """
+    file, sheet = os.fspath(path), ""
+    if not exists(Path(file)) and "#" in file:
+        file, _, sheet = file.rpartition("#")
+    sheets = FileCache(Path(), {"encoding": encoding, "decimal": "."}).open(Path(file))
+    source = named(sheets, sheet or "nodes") or (sheets[0] if sheets and not sheet else None)
+    if source is None:
+        labels = listed([source.label for source in sheets]) or "none"
+        raise InputError(f"{file} has no sheet {quoted(sheet or 'nodes')}; it has {labels}")
+    return [source.grid.row_texts(row) for row in range(source.grid.height)]
+
+
+def read_frames(frames: Mapping[str, Any], options: Mapping[str, Any], name: str) -> Reading:
+    """The network in a DataFrame of pairs, `frames["pairs"]`, and in those of other roles."""
+    sources = {role: _frame_source(role, frame, options) for role, frame in frames.items()}
+    pairs = sources.pop("pairs")
+    pairs.expect_flows()
+    if pairs.pairs is None:
+        raise InputError("pairs: name its columns of nodes, with origin= and destination=")
+    choices = Choices({role: Choice(source) for role, source in sources.items()})
+    choices.roles["flow"] = Choice(pairs, options.get("flow"))
+    for role in ("distance", "time"):
+        if role in options and (role, options[role]) != ("distance", FROM_COORDINATES):
+            choices.roles[role] = Choice(pairs, options[role])
+    choices.tables = {key: Choice(pairs, at) for key, at in options.get("tables", {}).items()}
+    return _read(choices, options, name)
+
+
+def _frame_source(role: str, frame: Any, options: Mapping[str, Any]) -> Source:
+    if not (hasattr(frame, "columns") and hasattr(frame, "iloc")):
+        raise InputError(f"{role} must be a pandas DataFrame, not {type(frame).__name__}")
+    is_unnamed = role == "nodes" and not any(label_named(str(h)) for h in frame.columns)
+    if is_unnamed and frame.index.name is None and list(frame.index) != list(range(len(frame))):
+        frame = frame.rename_axis("id") if frame.index.nlevels == 1 else frame
+    frame = with_labels_as_columns(frame)
+    read_list = partial(large_frame_list, role, frame)
+    return Source(role, partial(frame_grid, role, frame, None), (), ends_from(options), read_list)
+
+
+def _read(choices: Choices, options: Mapping[str, Any], name: str) -> Reading:
+    tables = gather(choices, options)
+    nodes, matrices = tables.nodes, tables.matrices
+    if options.get("distance") == FROM_COORDINATES:
+        matrices.pop("distance", None)
+    _check_distances(tables)
     main = {role: matrices[role] for role in ("flow", "distance", "time") if role in matrices}
-    roster = roster_of([*([nodes.table] if nodes else []), *main.values()])
-    arranged = {role: roster.arranged(table) for role, table in main.items()}
-    further = _Further(roster, gathered)
-    further.origins = {role: _origin(table) for role, table in main.items()}
+    order = node_order([*([nodes.table] if nodes else []), *main.values()])
+    arranged = {role: order.arranged(table) for role, table in main.items()}
+    further = _FurtherTables(order, tables, cautions=tables.cautions)
+    for role, table in main.items():
+        further.record(role, table)
     points = further.add_nodes("nodes", nodes) if nodes else None
     if nodes and "distance" not in main:
         kind = "great-circle kilometres" if nodes.geographic else "straight lines on a plane"
         further.origins["distance"] = f"{kind}, from the coordinates in {nodes.table.source}"
-    for name, choice in choices.tables.items():
-        further.add(name, choice)
-    for choice in (*gathered.spare_columns, *map(Choice, choices.spare)):
-        further.add_if_readable(identifier(choice.column or choice.source.label), choice)
-    network = Network(
-        arranged["flow"],
-        arranged.get("distance"),
-        arranged.get("time"),
-        roster.names,
-        points,
-        name=(path.resolve() if path else Path(options["flow"])).stem,
-        geographic=bool(nodes and nodes.geographic),
-        factors=gathered.factors,
-        columns=further.columns,
-        tables=further.tables,
+    for key, choice in choices.tables.items():
+        further.add(key, choice)
+    used = [choice.source for choice in choices.roles.values()]
+    for choice in (*tables.spare_columns, *map(Choice, choices.spare)):
+        key = identifier(choice.column or choice.source.label)
+        further.add_if_readable(key, choice)
+        if choice.column is None and any(map(choice.source.is_same_table, used)):
+            further.unread.pop(key, None)  # an option has named one of its columns
+    arguments = arranged | {
+        "names": order.names,
+        "coordinates": points,
+        "name": name,
+        "geographic": bool(nodes and nodes.geographic),
+        "factors": tables.factors,
+        "columns": further.columns,
+        "tables": further.tables,
+    }
+    return Reading(
+        arguments, further.unread, further.origins, list(dict.fromkeys(further.cautions))
     )
-    network.unread = further.unread
-    return Reading(network, further.origins)
 
 
-def _check_distances(gathered: Gathered) -> None:
-    has_coordinates = gathered.nodes is not None and gathered.nodes.coordinates is not None
-    if "distance" not in gathered.matrices and not has_coordinates:
-        flow = gathered.matrices["flow"]
-        raise InputError(
+def _check_distances(tables: NetworkTables) -> None:
+    has_coordinates = tables.nodes is not None and tables.nodes.coordinates is not None
+    if "distance" not in tables.matrices and not has_coordinates:
+        flow = tables.matrices["flow"]
+        raise IncompleteError(
             f"{flow.source} is read as flows, but there are no distances or coordinates with it; "
             f"{option_hint('distance', 'TABLE')}, or --nodes with coordinates"
         )
 
 
-def _origin(table: Table) -> str:
-    return "; ".join([f"{table.source}: {table.layout}", *dict.fromkeys(table.notes)])
-
-
 @dataclass
-class _Further:
+class _FurtherTables:
     """The per-node columns and per-pair tables that parameters can name."""
 
-    roster: Roster
-    gathered: Gathered
+    order: NodeOrder
+    main: NetworkTables
     columns: dict[str, np.ndarray] = field(default_factory=dict)
     tables: dict[str, np.ndarray] = field(default_factory=dict)
     unread: dict[str, str] = field(default_factory=dict)
     origins: dict[str, str] = field(default_factory=dict)
+    cautions: list[str] = field(default_factory=list)
+
+    def record(self, name: str, table: Table) -> None:
+        """Keep the account of a table: its layout, and what was done to its values."""
+        notes = [note for note in table.notes if not isinstance(note, Caution)]
+        self.origins[name] = "; ".join([f"{table.source}: {table.layout}", *dict.fromkeys(notes)])
+        # Without its column, so that what holds for a whole list is said once.
+        file = table.source.partition(", column ")[0]
+        self.cautions += [f"{file}: {note}" for note in table.notes if isinstance(note, Caution)]
 
     def add_nodes(self, name: str, nodes: Nodes) -> np.ndarray | None:
         """Keep the table's columns, and return its coordinates."""
-        order = self.roster.positions(nodes.table)
+        order = self.order.positions(nodes.table)
         self.columns = {key: values[order] for key, values in nodes.columns.items()} | self.columns
-        self.origins[name] = _origin(nodes.table)
+        self.unread |= nodes.unread
+        self.record(name, nodes.table)
         return None if nodes.coordinates is None else nodes.coordinates[order]
 
     def add(self, name: str, choice: Choice) -> None:
         if name in (*self.origins, *self.columns):
-            raise InputError(f"{choice.source.grid.source}: the name {name} is already taken")
-        grid = choice.source.grid
-        numbers = grid.count(NUMBER)
-        if numbers.sum() < 2 <= self.roster.size:
+            raise InputError(f"{choice.source.place}: the name {name} is already taken")
+        grid = choice.source.own_list.body if choice.source.own_list else choice.source.grid
+        numbers, pairs = grid.count(NUMBER), choice.source.pairs
+        if numbers.sum() < 2 <= self.order.size:
             raise InputError(
                 f"{grid.source} holds {'one number' if numbers.any() else 'no numbers'}"
             )
-        if choice.source.pairs is None and self._is_per_node(grid):
+        if choice.column is None and not (pairs and pairs.columns) and self._is_per_node(grid):
             if np.count_nonzero(numbers) == 1:
                 grid = grid.part((grid.kind != BLANK).sum(axis=1) >= numbers.max()).transposed()
-            nodes = read_nodes(grid, None, name)
+            nodes = read_nodes(grid, None, name, self.main.kept)
             if not nodes.columns:
                 raise InputError(f"{grid.source} has no column of values")
             self.add_nodes(name, nodes)
         else:
-            table = self.gathered.read(name, choice)
-            self.tables[name] = self.roster.arranged(table)
-            self.origins[name] = _origin(table)
+            table = self.main.read(name, choice)
+            self.tables[name] = self.order.arranged(table)
+            self.record(name, table)
 
     def _is_per_node(self, grid: Grid) -> bool:
         numbers = grid.count(NUMBER)
-        return np.count_nonzero(numbers) == 1 or numbers.max() < max(2, self.roster.size - 1)
+        return np.count_nonzero(numbers) == 1 or numbers.max() < max(2, self.order.size - 1)
 
     def add_if_readable(self, name: str, choice: Choice) -> None:
         """A folder also holds notes and results, whose faults matter only if they are named."""
         try:
+            if (large := choice.source.own_list) and large.reader:
+                raise InputError(
+                    f"{large.body.source} is too large to be read unasked; "
+                    f"{table_hint(name, 'FILE#COLUMN')}"
+                )
             self.add(name, choice)
         except InputError as error:
             self.unread[name] = str(error)

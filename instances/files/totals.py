@@ -1,12 +1,15 @@
 """Rows and columns of totals, known by their label or by their sums."""
 
+from typing import Any
+
 import numpy as np
 
 from instances.errors import InputError
 from instances.files.grid import Grid
-from instances.files.spelling import BLANK, NUMBER
-from instances.files.table import is_count
+from instances.files.number_format import BLANK, NUMBER
+from instances.files.table import Caution, is_count
 from instances.files.vocabulary import is_total
+from instances.wording import counted
 
 _ROUNDING = 2e-3
 
@@ -57,6 +60,46 @@ def _refuse_lost_total(grid: Grid, column: int) -> None:
 
 def _is_total_row(grid: Grid, row: int) -> bool:
     return any(is_total(grid.text(row, column)) for column in range(min(3, grid.width)))
+
+
+def stated_totals(grid: Grid, trimmed: Grid, body: Grid) -> np.ndarray | None:
+    """The totals under the body's columns, from the row of the grid that trimming took away."""
+    rows = np.flatnonzero(
+        ~np.isin(grid.row_numbers, trimmed.row_numbers) & (grid.count(NUMBER) > 0)
+    )
+    if not len(rows):
+        return None
+    return grid.values[rows[-1], np.searchsorted(grid.column_numbers, body.column_numbers)]
+
+
+def total_note(lines: np.ndarray, stated: np.ndarray, line: str = "", at: Any = ()) -> str:
+    """A note that each line of values adds up to its stated total, or a caution that one does not.
+
+    `line` is the word for a line in the file, and `at` holds their numbers there.
+    """
+    values = np.where(np.isfinite(lines), lines, 0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        sums = values.sum(axis=1)
+        # Each figure is off by half its last place at most, and many such errors partly cancel.
+        count = np.count_nonzero(values, axis=1)
+        rounding = _last_place(values) * np.minimum(count / 2, 1.5 * np.sqrt(count))
+        differs = np.abs(sums - stated) > rounding + _last_place(stated) / 2 + 1e-9 * sums
+    totals = counted(int(np.isfinite(stated).sum()), f"{line} total".strip())
+    if not differs.any():
+        return f"{totals} checked and left out"
+    worst = int(np.where(differs, np.abs(sums - stated), 0).argmax())
+    where = f"{line} {at[worst]} adds" if line else "the values add"
+    others = f" ({differs.sum():,} of {totals} differ)" if len(stated) > 1 else ""
+    return Caution(
+        f"{where} up to {sums[worst]:,.10g}, but the stated total is {stated[worst]:,.10g}"
+        f"{others}: is a row or a value lost?"
+    )
+
+
+def _last_place(values: np.ndarray) -> float:
+    """The unit to which the figures seem rounded, such as 0.01."""
+    finite = values[np.isfinite(values)]
+    return next((10.0**-d for d in range(7) if (finite.round(d) == finite).all()), 0.0)
 
 
 def ends_in_sums(values: np.ndarray) -> bool:

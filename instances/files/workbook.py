@@ -1,76 +1,146 @@
 """Workbooks (xlsx, xlsm, xls, ods) as grids."""
 
+import io
 import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from dataclasses import replace
+from itertools import product
+from typing import IO
+from xml.etree import ElementTree
 
 import numpy as np
-from numpy.dtypes import StringDType
 
 from instances.errors import InputError
-from instances.files.grid import Grid, check_extent, fill
-from instances.files.spelling import NUMBER, SEPARATOR, Spellings
+from instances.files.containers import ZIP, File
+from instances.files.grid import ERRORS_LOOK_BLANK, UNSAVED_FORMULA, Grid, check_extent, object_grid
+from instances.files.number_format import is_error_value
 from instances.limits import MAX_TABLES, MAX_UNPACKED_BYTES
 from instances.names import quoted
-from instances.text import read_bytes
 
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_MAYBE_FAILED = re.compile(rb"""t=["']e["']|<(\w+:)?f[ >/]|-type=["']error""")
 _FILLED_CELL = re.compile(rb"""\sr=["']([A-Za-z]{1,9})(\d{1,12})["'][^<>/]*>""")
 _ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)\b(?!-)([^<>]*)>")
 _ODS_REPEAT = re.compile(rb"""-repeated=["'](\d{1,12})""")
 
 
-def is_workbook(path: Path) -> bool:
-    """By content, since exports are often text under the name .xls."""
-    return read_bytes(path, 4) in (_ZIP, _OLD_EXCEL)
-
-
 class Workbook:
-    def __init__(self, path: Path) -> None:
+    """The sheets of a workbook, each read when it is asked for."""
+
+    def __init__(self, file: File) -> None:
         from python_calamine import CalamineWorkbook, SheetTypeEnum
 
-        self.path = path
-        with _as_input_error(path):
-            if read_bytes(path, 4) == _ZIP:
-                _check_archive(path)
-            with path.open("rb") as file:
-                self._book = CalamineWorkbook.from_filelike(file)
+        self.path, self._content = file.place, file.read()
+        with _as_input_error(self.path):
+            if self._content.startswith(ZIP):
+                _check_archive(self.path, self._content)
+            self._book = CalamineWorkbook.from_filelike(io.BytesIO(self._content))
+        self._sheets = [sheet.name for sheet in self._book.sheets_metadata]
         sheets = self._book.sheets_metadata
         self.sheet_names = [sheet.name for sheet in sheets if sheet.typ == SheetTypeEnum.WorkSheet]
         if len(self.sheet_names) > MAX_TABLES:
-            raise InputError(f"{path} is beyond the limit of {MAX_TABLES} sheets")
+            raise InputError(f"{self.path} is beyond the limit of {MAX_TABLES} sheets")
 
     def grid(self, name: str, decimal: str | None) -> Grid:
         source = f"{self.path}, sheet {quoted(name)}"
         with _as_input_error(self.path):
             sheet = self._book.get_sheet_by_name(name)
             cells = np.array(sheet.to_python(), dtype=object)
+            failed = self._failed_formulas(self._sheets.index(name))
         if not cells.size:
             raise InputError(f"{source} is empty")
-        is_numeric = map({float, int}.__contains__, map(type, cells.flat))
-        is_number = np.fromiter(is_numeric, bool, cells.size).reshape(cells.shape)
         top, left = sheet.start or (0, 0)
-        grid = Grid(
-            source,
-            np.zeros(cells.shape, StringDType()),
-            np.where(is_number, NUMBER, 0).astype(np.int8),
-            np.where(is_number, cells, np.nan).astype(float),
-            np.arange(cells.shape[0]) + top + 1,
-            np.arange(cells.shape[1]) + left + 1,
-        )
-        if not is_number.all():
-            texts = (str(cell).replace(SEPARATOR, "").strip() for cell in cells[~is_number])
-            batch = SEPARATOR.join(texts)
-            fill(grid, np.flatnonzero(~is_number), [(batch, Spellings().of(batch))], decimal)
+        unsaved = np.zeros(cells.shape, bool)
+        for row, column, text in failed:
+            at = row - top - 1, column - left - 1
+            if 0 <= at[0] < cells.shape[0] and 0 <= at[1] < cells.shape[1]:
+                cells[at], unsaved[at] = text, not text
+        rows, columns = np.arange(cells.shape[0]) + top + 1, np.arange(cells.shape[1]) + left + 1
+        grid = object_grid(source, cells, rows, columns, decimal)
+        grid.cells[unsaved] = UNSAVED_FORMULA
         if not grid.kind.any():
             raise InputError(f"{source} is empty")
-        return grid.compact()
+        notes = () if self._content.startswith(ZIP) else (ERRORS_LOOK_BLANK,)
+        return replace(grid.compact(), notes=notes)
+
+    def _failed_formulas(self, sheet: int) -> list[tuple[int, int, str]]:
+        """The row, column and error value of each cell whose formula failed or has no value.
+
+        Calamine gives both as empty cells, which an option could then fill with zeros.
+        """
+        if not self._content.startswith(ZIP):
+            return []
+        with zipfile.ZipFile(io.BytesIO(self._content)) as archive:
+            is_ods = "content.xml" in archive.namelist()
+            member = "content.xml" if is_ods else _xlsx_member(archive, sheet)
+            if not any(map(_MAYBE_FAILED.search, _blocks(archive, member))):
+                return []
+            with archive.open(member) as xml:
+                return list(_ods_failures(xml, sheet) if is_ods else _xlsx_failures(xml))
+
+
+def _local(name: str) -> str:
+    """An XML name without its namespace."""
+    return name.rpartition("}")[2]
+
+
+def _attributes(element: ElementTree.Element) -> dict[str, str]:
+    return {_local(key): value for key, value in element.attrib.items()}
+
+
+def _xlsx_member(archive: zipfile.ZipFile, sheet: int) -> str:
+    names = {name.lower().replace("\\", "/"): name for name in archive.namelist()}
+    book, links = (
+        ElementTree.fromstring(archive.read(names[part]))
+        for part in ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
+    )
+    link = _attributes(book.findall("{*}sheets/{*}sheet")[sheet])["id"]
+    target = next(entry.attrib["Target"] for entry in links if entry.get("Id") == link).lower()
+    return names[f"xl/{target.lstrip('/').removeprefix('xl/')}"]
+
+
+def _xlsx_failures(xml: IO[bytes]) -> Iterator[tuple[int, int, str]]:
+    row = 0
+    for _, element in ElementTree.iterparse(xml):
+        if _local(element.tag) != "row":
+            continue
+        row, column = int(element.get("r", row + 1)), 0
+        for cell in element:
+            column = column_number(cell.get("r", "").rstrip("0123456789")) or column + 1
+            value = cell.findtext("{*}v")
+            if cell.get("t") == "e":
+                yield row, column, value or "#N/A"
+            elif not value and cell.find("{*}f") is not None and cell.get("t", "n") == "n":
+                yield row, column, ""
+        element.clear()
+
+
+def _ods_failures(xml: IO[bytes], sheet: int) -> Iterator[tuple[int, int, str]]:
+    row = 1
+    for _, element in ElementTree.iterparse(xml):
+        if _local(element.tag) == "table":
+            sheet, row = sheet - 1, 1
+        elif _local(element.tag) == "table-row":
+            rows, column = int(_attributes(element).get("number-rows-repeated", 1)), 1
+            for cell in element if sheet == 0 else ():
+                columns = int(_attributes(cell).get("number-columns-repeated", 1))
+                if any(_local(k) == "value-type" and v == "error" for k, v in cell.attrib.items()):
+                    text = "".join(cell.itertext()).strip()
+                    for at in product(range(row, row + rows), range(column, column + columns)):
+                        yield *at, text if is_error_value(text) else "#VALUE!"
+                column += columns
+            row += rows
+            element.clear()
+
+
+def column_number(letters: str) -> int:
+    """The number of a spreadsheet's column: 1 for A, 27 for AA."""
+    return sum((ord(c) - 64) * 26**place for place, c in enumerate(reversed(letters.upper())))
 
 
 @contextmanager
-def _as_input_error(path: Path) -> Iterator[None]:
+def _as_input_error(path: str) -> Iterator[None]:
     try:
         yield
     except (InputError, KeyboardInterrupt, SystemExit):
@@ -79,9 +149,9 @@ def _as_input_error(path: Path) -> Iterator[None]:
         raise InputError(f"{path} is not a readable workbook: {error}") from None
 
 
-def _check_archive(path: Path) -> None:
+def _check_archive(path: str, content: bytes) -> None:
     """The reader allocates a sheet's whole rectangle, so its size is checked before it starts."""
-    with zipfile.ZipFile(path) as archive:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
         if unpacked > MAX_UNPACKED_BYTES:
             raise InputError(
@@ -114,7 +184,7 @@ def _xlsx_extents(blocks: Iterator[bytes]) -> Iterator[tuple[int, int, int]]:
             letters, digits = map(set, zip(*found, strict=True))
             rows = max(rows, *map(int, digits))
             last = max(letters, key=lambda name: (len(name), name)).upper()
-            columns = max(columns, sum((c - 64) * 26**i for i, c in enumerate(reversed(last))))
+            columns = max(columns, column_number(last.decode()))
             filled += len(found)
     yield rows, columns, filled
 

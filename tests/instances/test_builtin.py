@@ -61,6 +61,7 @@ def test_tr_keeps_its_busiest_cities_with_times_and_fixed_costs(benchmark_data):
     assert network.names == ("ANKARA", "İSTANBUL", "İZMİR")
     np.testing.assert_allclose(network.time, network.distance * 60 / 90)
     assert network.geographic
+    assert not network.fixed_cost_in_transport_units
     assert network.columns["fixed_cost"].argmin() == 1
 
 

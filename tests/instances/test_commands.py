@@ -1,12 +1,16 @@
 import functools
 import hashlib
+import re
 import shutil
 import threading
 import zipfile
 from http.server import HTTPServer, SimpleHTTPRequestHandler
+from pathlib import Path
 
+import pandas as pd
 import pytest
 
+import hubgrid
 from hubgrid.cli.main import main
 from instances.builtin.published import FILES, PUBLISHED, files_of
 from instances.errors import InputError
@@ -116,3 +120,24 @@ def test_networks_takes_tables_one_by_one_and_credits_geonames(tmp_path, capsys)
     assert "tables due" in " ".join(capsys.readouterr().out.split())
     assert main(["networks", "cities:TR", "--n", "5"]) == 0
     assert "GeoNames" in capsys.readouterr().out
+
+
+def test_the_manual_takes_an_airline_extract_to_a_proven_design_and_a_map(
+    tmp_path, monkeypatch, capsys
+):
+    root = Path(__file__).parents[2]
+    page = (root / "docs" / "network-files.md").read_text(encoding="utf-8")
+    commands, program = re.search(
+        r'title="airline"\n(.*?)```.*?python\n(.*?)```', page, re.S
+    ).groups()
+    shutil.copytree(root / "examples" / "airline", tmp_path / "examples" / "airline")
+    monkeypatch.chdir(tmp_path)
+    assert [main(line.split()[1:]) for line in commands.splitlines()] == [2, 0, 0]
+    output = capsys.readouterr()
+    assert "--repeats sum" in output.err
+    assert "optimal" in output.out
+    assert (tmp_path / "map.png").stat().st_size > 10_000
+    scope = {"hubgrid": hubgrid, "pd": pd}
+    exec(program, scope)
+    passengers = pd.read_csv("examples/airline/segments.csv")["PASSENGERS"].sum()
+    assert (scope["network"].n, scope["network"].flow.sum()) == (12, passengers)

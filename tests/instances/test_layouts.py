@@ -60,6 +60,7 @@ def assert_is_the_example(network):
     np.testing.assert_array_equal(network.distance, DISTANCE)
 
 
+@pytest.mark.filterwarnings("ignore:.*'Start' is taken as the origin")
 @pytest.mark.parametrize("layout", DISTANCES)
 def test_a_table_in_any_layout_gives_the_same_network(layout, tmp_path):
     write(tmp_path / "flow.csv", FLOW_CSV)

@@ -225,12 +225,12 @@ def test_an_opendocument_workbook_is_read_within_the_same_limits(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"source": "cabb"}, "did you mean 'cab'"),
+        ({"source": "cabb"}, "Did you mean 'cab'"),
         ({"source": ""}, "is no file"),
         ({}, "no network is named"),
         ({"source": "random", "decimal": ","}, "takes no option decimal"),
         ({"source": "random", "n": 2.5}, "whole number"),
-        ({"source": "x", "encodng": "cp1254"}, "did you mean encoding"),
+        ({"source": "x", "encodng": "cp1254"}, "Did you mean 'encoding'"),
         ({"source": "x", "encoding": "hex"}, "unknown encoding"),
         ({"source": "x", "first": "time"}, "first must be 'flow' or 'distance'"),
         ({"flow": "absent.csv"}, "there is no file absent.csv"),

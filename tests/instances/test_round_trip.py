@@ -114,7 +114,7 @@ def check_mutation(seed, folder):
     return False
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("ignore::instances.errors.NetworkWarning", "error::RuntimeWarning")
 def test_mutated_files_give_a_network_or_a_message_that_names_the_file(tmp_path):
     loaded = [check_mutation(seed, tmp_path / str(seed)) for seed in range(300)]
     assert 0 < sum(loaded) < len(loaded) / 2

@@ -14,7 +14,7 @@ from instances.errors import InputError
 from instances.names import ASCII_DIGITS, quoted
 from instances.options import option_hint
 
-BLANK, GAP, TEXT, NUMBER = range(4)  # a GAP stands where a number is absent: a dash, NaN, inf
+BLANK, GAP, TEXT, NUMBER = range(4)  # a GAP stands where a number is absent: a dash, NaN, #REF!
 POINT, COMMA, EITHER = range(4, 7)  # numbers that need that decimal mark, or change with it
 
 SEPARATOR = "\0"
@@ -28,7 +28,14 @@ _TO_FLOAT = {
     ".": str.maketrans("٫", ".", ", " + _CURRENCIES),
     ",": str.maketrans("٫,", "..", ". " + _CURRENCIES),
 }
-_GAP = re.compile(rf"[{DASHES}.?]+|[+-]?(inf(inity)?|∞|nan)|n/?a|null|none|#\S+[!?]|#n/a", re.I)
+_ERROR_VALUE = re.compile(r"#\S+[!?]|#n/a", re.I)
+_GAP = re.compile(rf"[{DASHES}.?]+|[+-]?nan|n/?a|null|none|{_ERROR_VALUE.pattern}", re.I)
+_INFINITY = re.compile(r"[+-]?(inf(inity)?|∞)", re.I | re.ASCII)
+
+
+def is_error_value(text: str) -> bool:
+    """Whether the text is what a spreadsheet shows for a failed formula, such as #REF!."""
+    return bool(_ERROR_VALUE.fullmatch(text))
 
 
 def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -44,7 +51,7 @@ def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
 _WITH_POINT, _WITH_COMMA = _number_pattern(".", ","), _number_pattern(",", ".")
 
 
-class Spellings(dict[str, int]):
+class CellFormats(dict[str, int]):
     """What each shape of cell is, worked out when it is first met."""
 
     def __missing__(self, shape: str) -> int:
@@ -54,12 +61,14 @@ class Spellings(dict[str, int]):
             self[shape] = EITHER if "." in text or "," in text else NUMBER
         elif point or comma:
             self[shape] = POINT if point else COMMA
+        elif _INFINITY.fullmatch(text):
+            self[shape] = NUMBER
         else:
             self[shape] = BLANK if not text else GAP if _GAP.fullmatch(text) else TEXT
         return self[shape]
 
     def of(self, batch: str) -> np.ndarray:
-        """The spelling of each cell in a batch."""
+        """The format of each cell in a batch."""
         marked = SEPARATOR + batch.translate(_STANDARD).replace(_LEADING_ZERO, "?")
         for lead in (SEPARATOR, "-"):
             marked = marked.replace(lead + "0", lead + _LEADING_ZERO)
@@ -67,29 +76,30 @@ class Spellings(dict[str, int]):
         return np.fromiter(map(self.__getitem__, shapes), np.int8, len(shapes))
 
 
-def values_of(batch: str, spellings: np.ndarray, decimal: str) -> np.ndarray:
+def values_of(batch: str, formats: np.ndarray, decimal: str) -> np.ndarray:
     """The value of each cell in a batch, or NaN."""
-    is_number = spellings >= NUMBER
+    is_number = formats >= NUMBER
     cells = batch.translate(_STANDARD).translate(_TO_FLOAT[decimal]).replace("%", "e-2")
-    values = np.full(len(spellings), np.nan)
+    cells = cells.replace("∞", "inf")
+    values = np.full(len(formats), np.nan)
     numbers = compress(cells.split(SEPARATOR), is_number.tolist())
     values[is_number] = np.fromiter(map(float, numbers), float)
     return values
 
 
 def decimal_mark(
-    spellings: np.ndarray, chosen: str | None, cell: Callable[[int], tuple[str, str]]
+    formats: np.ndarray, chosen: str | None, cell: Callable[[int], tuple[str, str]]
 ) -> str:
     """The mark that the file's own numbers call for, or else the chosen one.
 
     `cell` gives the place and the text of a cell.
     """
     point, comma, either = (
-        cell(int(found.argmax())) if (found := spellings == spelling).any() else None
-        for spelling in (POINT, COMMA, EITHER)
+        cell(int(found.argmax())) if (found := formats == format_).any() else None
+        for format_ in (POINT, COMMA, EITHER)
     )
     if point and comma:
-        if (spellings == POINT).sum() < (spellings == COMMA).sum():
+        if (formats == POINT).sum() < (formats == COMMA).sum():
             point, comma = comma, point
         raise InputError(
             f"{comma[0]}: {quoted(comma[1])} and {quoted(point[1])} differ in their decimal mark; "
