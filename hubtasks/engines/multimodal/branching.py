@@ -1,30 +1,39 @@
-"""Branch and bound for one set of hubs: on the tiers, and then on modes and nodes."""
+"""Branch and bound for one set of hubs: on the tiers, and then on modes and nodes.
+
+A branch's `choices` are a row of bit masks: the slots open to each node, then the parents open to
+each slot, then the modes open to each link and commodity. In its relaxation each pair of nodes
+picks its own route among those still open. That leaves a cost `single` for each node and slot, and
+a cost `pair` for each two nodes and their slots.
+
+Dual ascent keeps message[i,j,a] + message[j,i,b] ≤ pair[i,j,a,b] at all times. So the sum over
+nodes of the least single[i,a] + Σ_j message[i,j,a] is a bound, however far the ascent has got.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from hubtasks.compiled import kernel
-from hubtasks.engines.multimodal.ascent import ascend
-from hubtasks.engines.multimodal.choices import (
-    first_of,
-    has,
-    is_decided,
-    link_place,
-    narrow_links,
-    narrow_tiers,
-    open_all,
+from hubtasks.engines.multimodal.instance import NO_ROAD, Instance
+from hubtasks.engines.multimodal.routes import Routes, find_cheapest, pair_cost
+from hubtasks.engines.multimodal.state import (
+    State,
+    copy_row,
+    mode_cost,
+    mode_faults,
+    tally_afresh,
+    tally_placed,
 )
-from hubtasks.engines.multimodal.instance import Instance
-from hubtasks.engines.multimodal.layout import Layout
-from hubtasks.engines.multimodal.reference import by_reference
-from hubtasks.engines.multimodal.relaxation import Tables, fill_tables, relax_routes
-from hubtasks.engines.multimodal.routes import Routes
-from hubtasks.engines.multimodal.step import inline_step, step
-from hubtasks.engines.multimodal.tally import copy_row, mode_cost, mode_faults, tally_afresh
+from hubtasks.engines.multimodal.steps import by_reference, inline_step, step
 
 _LINK_WORTH_BRANCHING = 0.1
 """The share of the gap that a link must account for, or else the branch is on a node."""
+MOST_BITS = 62
+_ROUNDING = 2.0**-48
+"""The ascent's error for each pair of nodes, as a share of the cutoff, which no entry passes."""
+_FEWEST_SWEEPS, _MOST_SWEEPS = 2, 20
+_WORTH_ANOTHER_SWEEP = 0.1
+"""The share of the gap that is left which a sweep must gain."""
 
 
 class Tree(NamedTuple):
@@ -35,10 +44,43 @@ class Tree(NamedTuple):
     """Each node's flow in and out."""
 
 
+class Tables(NamedTuple):
+    slots: np.ndarray
+    """The first `width[i]` of row i are the slots open to node i."""
+    width: np.ndarray
+    free: np.ndarray
+    """The nodes with more than one slot, at its head."""
+    single: np.ndarray
+    pair: np.ndarray
+    message: np.ndarray
+    """The part of the pair (i, j)'s cost that has been moved to node i, by i's slot."""
+    belief: np.ndarray
+    least: np.ndarray
+    best_slot: np.ndarray
+    affinity: np.ndarray
+    """Positive weights by which a node shares its costs among its pairs."""
+
+
+def empty_tables(instance: Instance) -> Tables:
+    n, p, flow = len(instance.flow), instance.p, instance.flow
+    return Tables(
+        slots=np.zeros((n, p), np.int64),
+        width=np.zeros(n, np.int64),
+        free=np.zeros(n, np.int64),
+        single=np.zeros((n, p)),
+        pair=np.zeros((n, n, p, p)),
+        message=np.zeros((n, n, p)),
+        belief=np.zeros(p),
+        least=np.zeros(n),
+        best_slot=np.zeros(n, np.int64),
+        affinity=flow + flow.T + (0.01 * flow.mean() or 1.0),
+    )
+
+
 @kernel
 def explore(
     instance: Instance,
-    layout: Layout,
+    state: State,
     routes: Routes,
     tables: Tables,
     tree: Tree,
@@ -49,36 +91,36 @@ def explore(
     waiting: int,
     branches: int,
 ) -> tuple[int, int, float]:
-    """Go on for so many `branches`, or until `layout` holds a design that is below `cutoff`.
+    """Go on for so many `branches`, or until `state` holds a design that is below `cutoff`.
 
     Returns how many sets are begun, how many branches wait, and that design's cost, or infinity.
     """
-    instance, layout = by_reference(instance), by_reference(layout)
+    instance, state = by_reference(instance), by_reference(state)
     routes, tables = by_reference(routes), by_reference(tables)
     for _ in range(branches):
         if waiting == 0:
             if begun == len(sets) or bounds[begun] >= cutoff:
                 return len(sets), 0, np.inf
             for slot in range(instance.p):
-                layout.hubs[slot] = sets[begun, slot]
-            open_all(instance, layout.hubs, tree.regret, cutoff - bounds[begun], tree.stack[0])
+                state.hubs[slot] = sets[begun, slot]
+            open_all(instance, state.hubs, tree.regret, cutoff - bounds[begun], tree.stack[0])
             begun, waiting = begun + 1, 1
         choices = tree.stack[waiting - 1]
-        bound = _bound(instance, layout, routes, tables, choices, cutoff)
+        bound = _bound(instance, state, routes, tables, choices, cutoff)
         if bound >= cutoff:
             waiting -= 1
             continue
         place, member = _open_tier(instance, choices)
         if place < 0:
-            for node in range(len(layout.slot_of)):
-                layout.slot_of[node] = tables.favourite[node]
+            for node in range(len(state.slot_of)):
+                state.slot_of[node] = tables.best_slot[node]
             for slot in range(instance.p):
-                layout.parent[slot] = first_of(choices[len(layout.slot_of) + slot])
-            faults, price = tally_afresh(instance, layout)
-            if faults == 0 and price < cutoff:
-                return begun, waiting, price
-            gap = min(cutoff, price) - bound
-            place, member = _worst_choice(instance, layout, tree.weight, choices, gap)
+                state.parent[slot] = first_of(choices[len(state.slot_of) + slot])
+            faults, penalised = tally_afresh(instance, state)
+            if faults == 0 and penalised < cutoff:
+                return begun, waiting, penalised
+            gap = min(cutoff, penalised) - bound
+            place, member = _worst_choice(instance, state, tree.weight, choices, gap)
         if place < 0:
             waiting -= 1
             continue
@@ -92,7 +134,7 @@ def explore(
 @inline_step
 def _bound(
     instance: Instance,
-    layout: Layout,
+    state: State,
     routes: Routes,
     tables: Tables,
     choices: np.ndarray,
@@ -102,11 +144,13 @@ def _bound(
         return np.inf
     if _open_tier(instance, choices)[0] < 0:
         for slot in range(instance.p):
-            layout.parent[slot] = first_of(choices[len(layout.slot_of) + slot])
-        narrow_links(instance, layout, choices)
-    fixed = relax_routes(instance, layout.hubs, choices, routes)
-    decided_cost, free = fill_tables(instance, layout.hubs, choices, routes, tables)
-    return ascend(tables, free, fixed + decided_cost, cutoff, choices)
+            state.parent[slot] = first_of(choices[len(state.slot_of) + slot])
+        narrow_links(instance, state, choices)
+    fixed = relax_routes(instance, state.hubs, choices, routes)
+    decided_cost, free = fill_tables(instance, state.hubs, choices, routes, tables, cutoff)
+    allowance = _ROUNDING * free * free
+    bound = ascend(tables, free, fixed + decided_cost, cutoff * (1 + allowance), choices)
+    return bound / (1 + allowance)
 
 
 @step
@@ -124,45 +168,334 @@ def _open_tier(instance: Instance, choices: np.ndarray) -> tuple[int, int]:
 
 @step
 def _worst_choice(
-    instance: Instance, layout: Layout, weight: np.ndarray, choices: np.ndarray, gap: float
+    instance: Instance, state: State, weight: np.ndarray, choices: np.ndarray, gap: float
 ) -> tuple[int, int]:
     """The link at which the relaxed design is most wrong, else the heaviest free node, else -1."""
     worst, start, end, place, member = _LINK_WORTH_BRANCHING * gap, -1, -1, -1, 0
     for a in range(instance.p):
         for b in range(instance.p):
-            if a == b or layout.parent[a] != a or layout.parent[b] != b:
+            if a == b or state.parent[a] != a or state.parent[b] != b:
                 continue
             for q in range(len(instance.due)):
                 here = link_place(instance, a, b, q)
-                error, cheapest = _optimism(instance, layout, a, b, q, choices[here])
+                error, cheapest = _relaxation_error(instance, state, a, b, q, choices[here])
                 if error > worst:
                     worst, start, end, place, member = error, a, b, here, cheapest
     node, heaviest = -1, (False, -1.0)
     for other in range(len(weight)):
-        on_link = layout.parent[layout.slot_of[other]] in (start, end)
+        on_link = state.parent[state.slot_of[other]] in (start, end)
         if not is_decided(choices[other]) and (on_link, weight[other]) > heaviest:
             node, heaviest = other, (on_link, weight[other])
     if node < 0:
         return -1, 0
     if place < 0 or is_decided(choices[place]):
-        return node, layout.slot_of[node]
+        return node, state.slot_of[node]
     return place, member
 
 
 @inline_step
-def _optimism(
-    instance: Instance, layout: Layout, a: int, b: int, q: int, modes: int
+def _relaxation_error(
+    instance: Instance, state: State, a: int, b: int, q: int, modes: int
 ) -> tuple[float, int]:
     """How much more a link's best open mode costs than the best parts of each; and the cheapest."""
-    price = transport = lateness = np.inf
+    penalised = transport = lateness = np.inf
     cheapest = 0
     for mode in range(len(instance.capacity)):
         if has(modes, mode):
-            cost = mode_cost(instance, layout, a, b, q, mode)
-            faults = mode_faults(instance, layout, a, b, q, mode)
-            fee = instance.fee[layout.hubs[a], layout.hubs[b]] * (mode > 0 and has(modes, 0))
-            price = min(price, cost + fee + instance.fault_price * faults)
-            lateness = min(lateness, layout.lateness[a, b, q, mode])
-            if cost - layout.lateness[a, b, q, mode] < transport:
-                transport, cheapest = cost - layout.lateness[a, b, q, mode], mode
-    return price - transport - lateness, cheapest
+            cost = mode_cost(instance, state, a, b, q, mode)
+            faults = mode_faults(instance, state, a, b, q, mode)
+            fee = instance.fee[state.hubs[a], state.hubs[b]] * (mode > 0 and has(modes, 0))
+            penalised = min(penalised, cost + fee + instance.penalty * faults)
+            lateness = min(lateness, state.lateness[a, b, q, mode])
+            if cost - state.lateness[a, b, q, mode] < transport:
+                transport, cheapest = cost - state.lateness[a, b, q, mode], mode
+    return penalised - transport - lateness, cheapest
+
+
+@inline_step
+def has(mask: int, member: int) -> bool:
+    return mask >> member & 1 == 1
+
+
+@inline_step
+def is_decided(mask: int) -> bool:
+    return mask & (mask - 1) == 0
+
+
+@inline_step
+def first_of(mask: int) -> int:
+    member = 0
+    while mask >> member > 1 and not has(mask, member):
+        member += 1
+    return member
+
+
+@inline_step
+def link_place(instance: Instance, a: int, b: int, q: int) -> int:
+    return len(instance.flow) + instance.p + (a * instance.p + b) * len(instance.due) + q
+
+
+@step
+def open_all(
+    instance: Instance, hubs: np.ndarray, regret: np.ndarray, gap: float, choices: np.ndarray
+) -> None:
+    """Open every choice, but for each allocation that alone lifts the linear bound by `gap`."""
+    n, p = len(instance.flow), instance.p
+    for node in range(n):
+        least, choices[node] = np.inf, 0
+        for hub in hubs:
+            least = min(least, regret[hub, node])
+        for slot in range(p):
+            choices[node] |= int(regret[hubs[slot], node] - least < gap) << slot
+    may_be_central = 0
+    for slot in range(p):
+        choices[hubs[slot]] &= 1 << slot
+        may_be_central |= int(instance.central_candidates[hubs[slot]]) << slot
+    for a in range(p):
+        choices[n + a] = may_be_central
+        for b in range(p):
+            modes = 0
+            for mode in range(len(instance.capacity) if a != b else 1):
+                modes |= int(instance.usable[hubs[a], hubs[b], mode]) << mode
+            for q in range(len(instance.due)):
+                choices[link_place(instance, a, b, q)] = modes
+
+
+@step
+def narrow_tiers(instance: Instance, choices: np.ndarray) -> bool:
+    """Apply the count of central hubs. False if it cannot be met."""
+    n, p = len(instance.flow), instance.p
+    sure = possible = centrals = 0
+    for slot in range(p):
+        sure += choices[n + slot] == 1 << slot
+        possible += has(choices[n + slot], slot)
+    if not sure <= instance.central <= possible:
+        return False
+    for slot in range(p):
+        if has(choices[n + slot], slot):
+            if possible == instance.central:
+                choices[n + slot] = 1 << slot
+            elif sure == instance.central and choices[n + slot] != 1 << slot:
+                choices[n + slot] &= ~(1 << slot)
+        centrals |= choices[n + slot] & 1 << slot
+    stranded = False
+    for slot in range(p):
+        choices[n + slot] &= centrals
+        stranded |= choices[n + slot] == 0
+    return not stranded
+
+
+@step
+def narrow_links(instance: Instance, state: State, choices: np.ndarray) -> None:
+    """With the tiers decided, drop the modes that the decided nodes rule out, and then the slots
+    in which one more node would overload a link."""
+    n, p = len(instance.flow), instance.p
+    for node in range(n):
+        state.slot_of[node] = first_of(choices[node]) if is_decided(choices[node]) else -1
+    tally_placed(instance, state)
+    room, limited = state.link_cost, False
+    for a in range(p):
+        for b in range(p):
+            room[a, b] = np.inf
+            if a == b or state.parent[a] != a or state.parent[b] != b:
+                continue
+            for q in range(len(instance.due)):
+                place, largest = link_place(instance, a, b, q), 0.0
+                for mode in range(len(instance.capacity)):
+                    if mode_faults(instance, state, a, b, q, mode) > 0:
+                        choices[place] &= ~(1 << mode)
+                    elif has(choices[place], mode):
+                        largest = max(largest, instance.capacity[mode])
+                room[a, b] = min(room[a, b], largest - state.load[a, b])
+            limited |= room[a, b] < np.inf
+    for node in range(n if limited else 0):
+        if state.slot_of[node] < 0:
+            choices[node] &= _slots_with_room(instance, state, room, node)
+
+
+@inline_step
+def _slots_with_room(instance: Instance, state: State, room: np.ndarray, node: int) -> int:
+    traffic, slots = state.traffic, 0
+    for b in range(instance.p):
+        traffic[0, b] = traffic[1, b] = 0.0
+    for other in range(len(state.slot_of)):
+        if state.slot_of[other] >= 0:
+            b = state.parent[state.slot_of[other]]
+            traffic[0, b] += instance.flow[node, other]
+            traffic[1, b] += instance.flow[other, node]
+    for slot in range(instance.p):
+        a, fits = state.parent[slot], True
+        for b in range(instance.p):
+            fits &= traffic[0, b] <= room[a, b] and traffic[1, b] <= room[b, a]
+        slots |= int(fits) << slot
+    return slots
+
+
+@step
+def relax_routes(
+    instance: Instance, hubs: np.ndarray, choices: np.ndarray, routes: Routes
+) -> float:
+    """Fill `routes` with the best over the open parents. Returns the fixed costs that are sure."""
+    n, p, fixed = len(instance.flow), instance.p, 0.0
+    for a in range(p):
+        fixed += instance.opening[hubs[a]]
+        for b in range(p):
+            pays_fee = False
+            for q in range(len(instance.due)):
+                pays_fee |= not has(choices[link_place(instance, a, b, q)], 0)
+                for mode in range(len(instance.capacity)):
+                    routes.cost[a, b, q, mode] = 0.0 if a == b else np.inf
+                    routes.time[a, b, q, mode] = 0.0 if a == b else NO_ROAD
+            if pays_fee and choices[n + a] == 1 << a and choices[n + b] == 1 << b:
+                fixed += instance.fee[hubs[a], hubs[b]]
+            for start in range(p if a != b else 0):
+                for end in range(p if has(choices[n + a], start) else 0):
+                    if has(choices[n + b], end):
+                        _admit_route(instance, hubs, choices, routes, (a, start, end, b))
+    find_cheapest(instance, routes)
+    return fixed
+
+
+@inline_step
+def _admit_route(
+    instance: Instance,
+    hubs: np.ndarray,
+    choices: np.ndarray,
+    routes: Routes,
+    slots: tuple[int, int, int, int],
+) -> None:
+    a, b = slots[0], slots[3]
+    k, start, end, m = hubs[a], hubs[slots[1]], hubs[slots[2]], hubs[b]
+    if (start == m and end != m) or (end == k and start != k):
+        return
+    feeder_length = instance.distance[k, start] + instance.distance[end, m]
+    feeder_time = instance.feeder_time[k, start] + instance.feeder_time[end, m]
+    for q in range(len(instance.due)):
+        for mode in range(len(instance.capacity)):
+            if has(choices[link_place(instance, slots[1], slots[2], q)], mode):
+                cost = instance.feeder_rate[q] * feeder_length
+                cost += instance.trunk_rate[q, mode] * instance.trunk_length[start, end, mode]
+                time = feeder_time + instance.trunk_time[start, end, mode]
+                routes.cost[a, b, q, mode] = min(routes.cost[a, b, q, mode], cost)
+                routes.time[a, b, q, mode] = min(routes.time[a, b, q, mode], time)
+
+
+@step
+def fill_tables(
+    instance: Instance,
+    hubs: np.ndarray,
+    choices: np.ndarray,
+    routes: Routes,
+    tables: Tables,
+    cutoff: float,
+) -> tuple[float, int]:
+    """Fill the tables. Returns the cost among the decided nodes, and how many nodes are free."""
+    n, slots, width = len(instance.flow), tables.slots, tables.width
+    decided_cost, free = 0.0, 0
+    for i in range(n):
+        width[i] = 0
+        for a in range(instance.p):
+            if has(choices[i], a):
+                slots[i, width[i]], tables.single[i, a] = a, instance.access[i, hubs[a]]
+                width[i] += 1
+        if width[i] == 0:
+            return np.inf, 0
+        tables.best_slot[i] = slots[i, 0]
+        if width[i] > 1:
+            tables.free[free] = i
+            free += 1
+    for i in range(n):
+        for j in range(i):
+            for s in range(width[i]):
+                for t in range(width[j]):
+                    a, b = slots[i, s], slots[j, t]
+                    cost = pair_cost(instance, routes, i, j, hubs[a], hubs[b], a, b)
+                    cost = cost if cost < cutoff else np.inf
+                    if width[j] == 1:
+                        tables.single[i, a] += cost
+                    elif width[i] == 1:
+                        tables.single[j, b] += cost
+                    else:
+                        tables.pair[i, j, a, b] = tables.pair[j, i, b, a] = cost
+                        tables.message[i, j, a] = tables.message[j, i, b] = 0.0
+    for i in range(n):
+        if width[i] == 1:
+            decided_cost += tables.single[i, slots[i, 0]]
+    return decided_cost, free
+
+
+@step
+def ascend(tables: Tables, free: int, bound: float, cutoff: float, choices: np.ndarray) -> float:
+    """Raise `bound` by the free nodes' costs, and close each slot that would reach `cutoff`."""
+    for i in tables.free[:free]:
+        least = np.inf
+        for s in range(tables.width[i]):
+            least = min(least, tables.single[i, tables.slots[i, s]])
+        tables.least[i] = least
+        bound += least
+    for sweep in range(_MOST_SWEEPS):
+        before, forward = bound, sweep % 2 == 0
+        for turn in range(free):
+            if bound >= cutoff:
+                return bound
+            place = turn if forward else free - 1 - turn
+            i = tables.free[place]
+            least = _gather(tables, free, i)
+            bound += least - tables.least[i]
+            tables.least[i] = least
+            if bound < cutoff:
+                _close_slots(tables, i, cutoff - bound, choices)
+                _scatter(tables, free, place, forward)
+        if sweep + 1 >= _FEWEST_SWEEPS and bound - before < _WORTH_ANOTHER_SWEEP * (cutoff - bound):
+            break
+    return bound
+
+
+@inline_step
+def _gather(tables: Tables, free: int, i: int) -> float:
+    """Move to node i all that its pairs can spare, and return its least cost."""
+    slots, message, least = tables.slots, tables.message, np.inf
+    for s in range(tables.width[i]):
+        a = slots[i, s]
+        belief = tables.single[i, a]
+        for place in range(free):
+            j, spare = tables.free[place], np.inf
+            if j != i:
+                for t in range(tables.width[j]):
+                    spare = min(
+                        spare, tables.pair[i, j, a, slots[j, t]] - message[j, i, slots[j, t]]
+                    )
+                message[i, j, a] = spare
+                belief += spare
+        tables.belief[a] = belief
+        if belief < least:
+            least, tables.best_slot[i] = belief, a
+    return least
+
+
+@inline_step
+def _close_slots(tables: Tables, i: int, gap: float, choices: np.ndarray) -> None:
+    kept = 0
+    for s in range(tables.width[i]):
+        a = tables.slots[i, s]
+        if tables.belief[a] - tables.least[i] < gap:
+            tables.slots[i, kept] = a
+            kept += 1
+        else:
+            choices[i] &= ~(1 << a)
+    tables.width[i] = kept
+
+
+@inline_step
+def _scatter(tables: Tables, free: int, place: int, forward: bool) -> None:
+    """Hand what a node's slots cost beyond its best to the pairs that the sweep meets next."""
+    i, earlier, later = tables.free[place], 0.0, 0.0
+    for other in range(free):
+        earlier += (other < place) * tables.affinity[i, tables.free[other]]
+        later += (other > place) * tables.affinity[i, tables.free[other]]
+    for other in range(place + 1 if forward else 0, free if forward else place):
+        j = tables.free[other]
+        share = tables.affinity[i, j] / max(earlier, later)
+        for s in range(tables.width[i]):
+            a = tables.slots[i, s]
+            tables.message[i, j, a] -= share * (tables.belief[a] - tables.least[i])

@@ -5,14 +5,13 @@ import math
 import numpy as np
 
 from hubtasks.clock import Clock
-from hubtasks.engines.multimodal.branching import Tree, explore
-from hubtasks.engines.multimodal.choices import MOST_BITS
-from hubtasks.engines.multimodal.descent import descend
+from hubtasks.engines.multimodal.branching import MOST_BITS, Tree, empty_tables, explore
 from hubtasks.engines.multimodal.instance import MultimodalProblem
-from hubtasks.engines.multimodal.layout import empty_layout, layout_of, tiers_of
+from hubtasks.engines.multimodal.local_search import descend
 from hubtasks.engines.multimodal.proof import Proof
-from hubtasks.engines.multimodal.relaxation import empty_tables
 from hubtasks.engines.multimodal.routes import empty_routes
+from hubtasks.engines.multimodal.state import empty_state, state_of, tiers_of
+from hubtasks.incumbent import cutoff_of
 from hubtasks.method import Outcome, Run
 
 MOST_TABLE_ENTRIES = 40_000_000
@@ -24,12 +23,12 @@ def solve(problem: MultimodalProblem, run: Run) -> Outcome:
     instance = proof.instance
     too_wide = max(instance.p, len(instance.capacity)) > MOST_BITS
     if too_wide or (problem.n * instance.p) ** 2 > MOST_TABLE_ENTRIES:
-        return proof.outcome(0.0, "This is too large to prove: method 'ga' searches for longer.")
+        return proof.stopped_at(0.0, "This is too large to prove: method 'ga' searches for longer.")
     search = _TreeSearch(proof, run.clock)
     unfinished = math.inf
     while unfinished == math.inf and not proof.hub_sets.exhausted and not run.clock.expired:
         unfinished = search.settle(*proof.hub_sets.next_batch(proof.cutoff, run.clock))
-    return proof.outcome(unfinished)
+    return proof.stopped_at(unfinished)
 
 
 class _TreeSearch:
@@ -40,15 +39,16 @@ class _TreeSearch:
         # Each branch that waits has decided one more place than the branch below it.
         stack = np.zeros((places + 2, places), np.int64)
         tree = Tree(stack, proof.hub_sets.regret, flow.sum(axis=0) + flow.sum(axis=1))
-        self.layout = empty_layout(instance)
-        self.state = (
+        self.state = empty_state(instance)
+        self.arguments = (
             instance,
-            self.layout,
+            self.state,
             empty_routes(instance, p),
             empty_tables(instance),
             tree,
         )
         entries = ((n * p) ** 2 + 1000) * len(instance.due)
+        self.searched_below = math.inf
         self.branches = 1 + _ENTRIES_BETWEEN_CLOCK_READINGS // entries
 
     def settle(self, sets: np.ndarray, bounds: np.ndarray) -> float:
@@ -58,15 +58,21 @@ class _TreeSearch:
             if self.clock.expired:
                 return float(bounds[begun - (waiting > 0)])
             begun, waiting, cost = explore(
-                *self.state, sets, bounds, self.proof.cutoff, begun, waiting, self.branches
+                *self.arguments,
+                sets,
+                bounds,
+                min(self.proof.cutoff, self.searched_below),
+                begun,
+                waiting,
+                self.branches,
             )
             if cost < math.inf:
-                self.proof.lower_cutoff(cost)
-                self._accept(*tiers_of(self.layout))
+                self.searched_below = cutoff_of(cost)
+                self._accept(*tiers_of(self.state))
         return math.inf
 
     def _accept(self, hub_of: np.ndarray, central_of: np.ndarray) -> None:
-        self.proof.offer(hub_of, central_of)
-        polished = layout_of(self.proof.instance, hub_of, central_of)
+        self.proof.offer_tiers(hub_of, central_of)
+        polished = state_of(self.proof.instance, hub_of, central_of)
         descend(self.proof.instance, polished)
-        self.proof.offer(*tiers_of(polished))
+        self.proof.offer_tiers(*tiers_of(polished))

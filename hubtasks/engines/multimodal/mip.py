@@ -14,11 +14,11 @@ With the tree fixed, every route's cost and time are constants, so no row holds 
 import math
 from collections.abc import Iterator
 from itertools import combinations, product
+from typing import NamedTuple
 
 import numpy as np
 
-from hubtasks.engines.multimodal.instance import Instance, MultimodalProblem
-from hubtasks.engines.multimodal.paths import Paths, paths_below
+from hubtasks.engines.multimodal.instance import LONGEST_TRIP, Instance, MultimodalProblem
 from hubtasks.engines.multimodal.proof import Proof
 from hubtasks.linear import LinearProgramme
 from hubtasks.method import Outcome, Run
@@ -30,21 +30,31 @@ _ROOM_FOR_TOLERANCE = 1 + 1e-5
 """So that no solver's tolerance cuts off a link that is exactly full."""
 
 
+class Paths(NamedTuple):
+    hubs: np.ndarray
+    parent: np.ndarray
+    allowed: np.ndarray
+    """By node and slot."""
+    cost: np.ndarray
+    """By origin, destination, their slots, commodity and mode; infinite where ruled out."""
+    bound: float
+
+
 def solve(problem: MultimodalProblem, run: Run) -> Outcome:
     proof, clock = Proof(problem, run), run.clock
     if (problem.n * proof.instance.p) ** 2 * proof.instance.trunk_rate.size > MOST_PATHS:
-        return proof.outcome(0.0, "The MIP is too large to build: use method 'exact'.")
+        return proof.stopped_at(0.0, "The MIP is too large to build: use method 'exact'.")
     bound = math.inf
     while not proof.hub_sets.exhausted and not clock.expired:
-        for hubs, floor in zip(*proof.hub_sets.next_batch(proof.cutoff, clock), strict=True):
-            if floor >= proof.cutoff:
+        for hubs, set_bound in zip(*proof.hub_sets.next_batch(proof.cutoff, clock), strict=True):
+            if set_bound >= proof.cutoff:
                 break
             for parent in _parents(proof.instance, hubs):
                 if clock.expired:
-                    return proof.outcome(min(bound, floor))
+                    return proof.stopped_at(min(bound, set_bound))
                 if paths := paths_below(proof.instance, hubs, parent, proof.cutoff):
-                    bound = min(bound, max(floor, _solve_tree(proof, paths, run)))
-    return proof.outcome(bound)
+                    bound = min(bound, max(set_bound, _solve_tree(proof, paths, run)))
+    return proof.stopped_at(bound)
 
 
 def _parents(instance: Instance, hubs: np.ndarray) -> Iterator[np.ndarray]:
@@ -68,7 +78,7 @@ def _solve_tree(proof: Proof, paths: Paths, run: Run) -> float:
         if solution.values is None:
             return bound
         slot_of = np.where(z >= 0, solution.values[z], -1).argmax(axis=1)
-        proof.offer(paths.hubs[slot_of], paths.hubs[paths.parent[slot_of]])
+        proof.offer_tiers(paths.hubs[slot_of], paths.hubs[paths.parent[slot_of]])
         if bound >= (1 - OPTIMAL_GAP / 2) * proof.cost or run.clock.expired:
             return bound
         # Row 6 let a slight overload through. That allocation is now priced, so bar it.
@@ -115,3 +125,63 @@ def _load_shares(instance: Instance, mode: int) -> np.ndarray:
     flow, capacity = instance.flow, instance.capacity[mode]
     share = np.divide(flow, capacity, out=2.0 * (flow > capacity), where=flow < 2 * capacity)
     return np.where(share < _LEAST_SHARE, 0.0, share / _ROOM_FOR_TOLERANCE)
+
+
+def paths_below(
+    instance: Instance, hubs: np.ndarray, parent: np.ndarray, cutoff: float
+) -> Paths | None:
+    """The routes that a design cheaper than `cutoff` could use; None if there is no such design."""
+    cost, n = _route_costs(instance, hubs, parent), len(instance.flow)
+    pair = cost.min(axis=5).sum(axis=4)
+    pair = pair + pair.transpose(1, 0, 3, 2)
+    pair[np.arange(n), np.arange(n)] = 0
+    access = instance.reachable_access[:, hubs]
+    access[hubs] = np.where(np.eye(len(hubs)), access[hubs], np.inf)
+    bound, excess = _bound(access, pair, instance.flow)
+    bound += instance.opening[hubs].sum()
+    if bound >= cutoff:
+        return None
+    allowed = bound + excess < cutoff
+    kept = np.isfinite(pair) & allowed[:, None, :, None] & allowed[None, :, None, :]
+    kept[np.arange(n), np.arange(n)] = False
+    cost[~kept] = np.inf
+    cost[cost >= cutoff] = np.inf
+    return Paths(hubs, parent, allowed, cost, float(bound))
+
+
+def _route_costs(instance: Instance, hubs: np.ndarray, parent: np.ndarray) -> np.ndarray:
+    centrals, apart = hubs[parent], ~np.eye(len(hubs), dtype=bool)
+    link = np.ix_(centrals, centrals)
+
+    def feeders(leg: np.ndarray) -> np.ndarray:
+        return (apart * (leg[hubs, centrals][:, None] + leg[centrals, hubs]))[..., None, None]
+
+    leg = instance.leg_time
+    ends = leg[:, None, hubs, None] + leg[hubs].T[None, :, None, :]
+    ends = ends - instance.allowance[..., None, None]
+    middle = feeders(instance.feeder_time) + instance.trunk_time[link][:, :, None]
+    time = ends[..., None, None] + middle
+    unit = instance.feeder_rate[:, None] * feeders(instance.distance)
+    unit = unit + instance.trunk_rate * instance.trunk_length[link][:, :, None]
+    late = (time - instance.due[:, None]).clip(0, LONGEST_TRIP)
+    unit = unit + instance.late_penalty[:, None] * late
+    has_choice = (parent[:, None] != parent)[..., None] | (np.arange(unit.shape[-1]) == 0)
+    usable = (instance.usable[link] & has_choice)[:, :, None] & (time <= instance.deadline[:, None])
+    return np.where(usable, instance.flow.reshape(*ends.shape[:2], 1, 1, 1, 1) * unit, np.inf)
+
+
+def _bound(access: np.ndarray, pair: np.ndarray, flow: np.ndarray) -> tuple[float, np.ndarray]:
+    """A bound, and what each node and slot adds to it.
+
+    Each node chooses its own slot, and each other node's slot too, paying for half their pair and
+    for a share of the other's access cost.
+    """
+    affinity = flow + flow.T + (1e-3 * flow.mean() or 1.0)
+    np.fill_diagonal(affinity, 0)
+    share = affinity / np.maximum(affinity.sum(axis=0), 1e-300)
+    theirs = np.where(
+        np.isfinite(access), share[..., None] * np.nan_to_num(access, posinf=0), np.inf
+    )
+    own = (access + (pair + theirs[:, :, None]).min(axis=3).sum(axis=1)) / 2
+    least = own.min(axis=1, keepdims=True)
+    return float(least.sum()), own - np.where(np.isfinite(least), least, 0)

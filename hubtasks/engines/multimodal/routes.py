@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hubtasks.engines.multimodal.instance import Instance
-from hubtasks.engines.multimodal.step import inline_step, step
+from hubtasks.engines.multimodal.steps import inline_step, step
 from hubtasks.engines.multimodal.trips import chained
 
 
@@ -25,7 +25,7 @@ def empty_routes(instance: Instance, hubs: int) -> Routes:
     return Routes(np.zeros(shape), np.zeros(shape), np.zeros(shape[:2]), np.zeros(shape[:2]))
 
 
-def best_conceivable_routes(instance: Instance) -> Routes:
+def relaxed_routes(instance: Instance) -> Routes:
     """Between any two nodes as hubs, the least cost and the least time under any tiers."""
     n, centrals = len(instance.flow), np.flatnonzero(instance.central_candidates)
     routes, same = empty_routes(instance, n), np.eye(n, dtype=bool)
@@ -41,8 +41,7 @@ def best_conceivable_routes(instance: Instance) -> Routes:
         return np.where(same, 0.0, trunk)
 
     for mode in range(len(instance.capacity)):
-        feeder_time = instance.feeder_time * instance.leg_time
-        time = with_feeders(instance.trunk_time[..., mode], mode, feeder_time)
+        time = with_feeders(instance.trunk_time[..., mode], mode, instance.feeder_time)
         routes.time[..., mode] = np.where(np.isfinite(time), time, 0)[..., None]
         for q, feeder_rate in enumerate(instance.feeder_rate):
             cost = instance.trunk_rate[q, mode] * instance.trunk_length[..., mode]

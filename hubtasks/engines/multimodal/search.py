@@ -5,23 +5,26 @@ Modes need no genes: once the tiers are fixed, each link takes its best on its o
 
 import numpy as np
 
-from hubtasks.engines.multimodal.descent import completed, descend, descend_leniently
-from hubtasks.engines.multimodal.instance import MultimodalProblem
-from hubtasks.engines.multimodal.layout import layout_of, tiers_of
-from hubtasks.engines.multimodal.tiers import mend_tiers
+from hubtasks.engines.multimodal.instance import Instance, MultimodalProblem
+from hubtasks.engines.multimodal.local_search import completed, descend, descend_leniently
+from hubtasks.engines.multimodal.state import state_of, tiers_of
 from hubtasks.ga.search import Search
 from hubtasks.hub_genes import cross_regions, random_allocations, swap_hubs
 from hubtasks.problem import Design
 
+_TIERS_DRAWN = 30
+
 
 class MultimodalSearch(Search):
+    """Crossover by regions, mutation of hubs, nodes and tiers, and the local search."""
+
     def __init__(self, problem: MultimodalProblem) -> None:
         self.problem, self.n = problem, problem.n
         self.instance = instance = problem.instance()
         self.tiered = instance.central < instance.p
-        self.sites = instance.candidates if self.tiered else instance.central_candidates
-        self.required = problem.required
+        self.sites = instance.sites
         self.round_trip = instance.distance + instance.distance.T
+        self.required = instance.required
         # Leniency unsettles every link at once, so the more links, the more it undoes of a parent.
         self.lenient_share = 0.0 if self.tiered else min(0.7, 4 / instance.p)
 
@@ -79,7 +82,7 @@ class MultimodalSearch(Search):
             hub_of[region] = rng.choice(hubs[nearness[hubs].argsort()[:4]])
         elif chance < 0.6:
             hub_of[region] = hubs[self.round_trip[region[:, None], hubs].argmin(axis=1)]
-        elif len(region) and self.sites[region[0]]:
+        elif len(region) and self.sites[region[0]] and not self.required[hub_of[region[0]]]:
             hub_of[hub_of == hub_of[region[0]]] = region[0]
 
     def improve(self, genomes: np.ndarray, seed: int) -> np.ndarray:
@@ -89,15 +92,62 @@ class MultimodalSearch(Search):
             rng = np.random.default_rng(seed + member)
             if self.tiered:
                 mend_tiers(self.instance, hub_of, central_of, rng)
-            layout = layout_of(self.instance, hub_of, central_of)
+            state = state_of(self.instance, hub_of, central_of)
             if rng.random() < self.lenient_share:
-                descend_leniently(self.instance, layout, rng)
-            scores[member] = descend(self.instance, layout)
-            hub_of[:], central_of[:] = tiers_of(layout)
+                descend_leniently(self.instance, state, rng)
+            scores[member] = descend(self.instance, state)
+            hub_of[:], central_of[:] = tiers_of(state)
         return scores
 
     def decode(self, genome: np.ndarray) -> Design:
         return completed(self.problem, self.instance, genome[: self.n], genome[-self.n :])
 
+    def encode(self, design: Design) -> np.ndarray:
+        keys = ("hub_of", "central_of") if self.tiered else ("hub_of",)
+        return np.concatenate([design[key] for key in keys]).astype(np.int32)
+
     def _genomes(self, hub_of: np.ndarray, central_of: np.ndarray) -> np.ndarray:
         return np.hstack([hub_of, central_of]) if self.tiered else hub_of
+
+
+def mend_tiers(
+    instance: Instance, hub_of: np.ndarray, central_of: np.ndarray, rng: np.random.Generator
+) -> None:
+    """Keep of `central_of` what can be kept, and draw the rest. A wish of -1 is no wish."""
+    hubs = np.flatnonzero(hub_of == np.arange(len(hub_of)))
+    while instance.central_candidates[hubs].sum() < instance.central:
+        _open_central_candidate(instance, hub_of, hubs, rng)
+    wished = np.where(central_of[hubs] >= 0, hub_of[central_of[hubs]], -1)
+    is_wished = (hubs[:, None] == wished).any(axis=1)
+    priority = (rng.random(len(hubs)) + 1 + is_wished) * instance.central_candidates[hubs]
+    centrals = hubs[priority.argsort()[-instance.central :]]
+    nearest = centrals[instance.distance[hubs[:, None], centrals].argmin(axis=1)]
+    central_of[hubs] = np.where((wished[:, None] == centrals).any(axis=1), wished, nearest)
+    central_of[centrals] = centrals
+    central_of[:] = central_of[hub_of]
+
+
+def _open_central_candidate(
+    instance: Instance, hub_of: np.ndarray, hubs: np.ndarray, rng: np.random.Generator
+) -> None:
+    slot = rng.choice(np.flatnonzero(~(instance.central_candidates | instance.required)[hubs]))
+    site = rng.choice(np.setdiff1d(np.flatnonzero(instance.central_candidates), hubs))
+    hub_of[hub_of == hubs[slot]] = site
+    hubs[slot] = hub_of[site] = site
+
+
+def good_tiers(problem: MultimodalProblem, design: Design, centrals: np.ndarray) -> np.ndarray:
+    """The best `central_of` among a few drawn for a design's `hub_of`, with `centrals` central."""
+    instance, hub_of = problem.instance(), np.asarray(design["hub_of"])
+    rng, drawn = np.random.default_rng(0), {}
+    for _ in range(_TIERS_DRAWN):
+        central_of = np.full(problem.n, -1)
+        central_of[centrals] = centrals
+        mend_tiers(instance, hub_of, central_of, rng)
+        drawn[central_of.tobytes()] = central_of
+
+    def rank(central_of: np.ndarray) -> tuple[bool, float]:
+        evaluation = problem.evaluate(completed(problem, instance, hub_of, central_of) | design)
+        return not evaluation.feasible, evaluation.objective
+
+    return min(drawn.values(), key=rank)

@@ -42,7 +42,7 @@ def quickest_trips(leg: np.ndarray, between_hubs: np.ndarray, hubs: np.ndarray) 
 
 def worst_overrun(time: np.ndarray, limit: np.ndarray | float) -> tuple[int, int] | None:
     """The pair of distinct nodes that is furthest past its limit, if any is past it."""
-    overrun = time - limit
+    overrun = np.subtract(time, limit, out=np.zeros_like(time), where=time > limit)
     np.fill_diagonal(overrun, 0)
     i, j = np.unravel_index(overrun.argmax(), overrun.shape)
     return (int(i), int(j)) if overrun[i, j] > 0 else None

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hubtasks.engines.multimodal.instance import finite
 from hubtasks.engines.multimodal.trips import best_single_hub
 from instances.network import Network
 
@@ -22,15 +23,18 @@ LEEWAY = 1.17
 
 
 class Defaults:
+    """The defaults for one network, in which a missing road counts as the longest road."""
+
     def __init__(self, network: Network, p: int, candidates: np.ndarray) -> None:
-        self.network, self.p, self.candidates = network, p, candidates
-        mean_time = float(network.time.sum()) / max(1, network.n * (network.n - 1))
+        self.flow, self.p, self.candidates = network.flow, p, candidates
+        self.distance, self.time = finite(network.distance), finite(network.time)
+        mean_time = float(self.time.sum()) / max(1, network.n * (network.n - 1))
         self.hub_handling, self.node_handling = 0.02 * mean_time, 0.005 * mean_time
 
     def pollution(self, instance_seed: int) -> np.ndarray:
-        network = self.network
-        share = 0.2 + 0.1 * np.random.default_rng([instance_seed, 1]).random(network.n)
-        return share * (network.flow * network.distance).sum() / network.n
+        n = len(self.flow)
+        share = 0.2 + 0.1 * np.random.default_rng([instance_seed, 1]).random(n)
+        return share * (self.flow * self.distance).sum() / n
 
     def deadline(self) -> float:
         return LEEWAY * self._longest_trip + 2 * (self.hub_handling + self.node_handling)
@@ -38,7 +42,7 @@ class Defaults:
     def capacity(self, vehicles: int) -> np.ndarray:
         """Enough for the greedy design to send each link by its cleanest punctual vehicle."""
         member = np.eye(self.p)[self._greedy[1]]
-        load = member.T @ self.network.flow @ member
+        load = member.T @ self.flow @ member
         np.fill_diagonal(load, 0)
         if vehicles != len(VEHICLE_NAMES):
             return np.full(vehicles, _rounded_up(load.max()))
@@ -49,7 +53,7 @@ class Defaults:
 
     @cached_property
     def _single_hub(self) -> tuple[int, float]:
-        return best_single_hub(self.network.time, self.candidates)
+        return best_single_hub(self.time, self.candidates)
 
     @cached_property
     def _longest_trip(self) -> float:
@@ -58,7 +62,7 @@ class Defaults:
     @cached_property
     def _greedy(self) -> tuple[np.ndarray, np.ndarray]:
         """Hubs, and each node's place among them: the best single hub, then the most helpful."""
-        time, flow = self.network.time, self.network.flow
+        time, flow = self.time, self.flow
         weight, round_trip = flow.sum(axis=0) + flow.sum(axis=1), time + time.T
         hubs = [self._single_hub[0]]
         nearest = round_trip[hubs[0]]
@@ -74,7 +78,7 @@ class Defaults:
     @cached_property
     def _link_trips(self) -> np.ndarray:
         """The greedy design's longest trip from each hub's nodes to each hub's, by vehicle."""
-        (hubs, slot_of), time = self._greedy, self.network.time
+        (hubs, slot_of), time = self._greedy, self.time
         nodes, hub_of = np.arange(len(time)), hubs[slot_of]
         ends = time[nodes, hub_of][:, None] + time[hub_of, nodes]
         np.fill_diagonal(ends, 0)

@@ -5,8 +5,8 @@ A genome is `hub_of` and then a vehicle for each pair of hubs, taken in rising o
 
 import numpy as np
 
-from hubtasks.engines.multimodal.descent import design_with, survey
-from hubtasks.engines.multimodal.layout import layout_of
+from hubtasks.engines.multimodal.local_search import design_with, mode_table
+from hubtasks.engines.multimodal.state import state_of
 from hubtasks.ga.search import Search
 from hubtasks.ga.settings import GaSettings
 from hubtasks.models.green.problem import GreenProblem
@@ -33,10 +33,14 @@ class PaperSearch(Search):
         self.instance = problem.instance()
 
     def create(self, count: int, seed: int) -> np.ndarray:
-        rng, sites = np.random.default_rng(seed), np.flatnonzero(self.problem.candidates)
+        rng, sites = (
+            np.random.default_rng(seed),
+            np.flatnonzero(self.problem.eligible & ~self.problem.required),
+        )
+        required = np.flatnonzero(self.problem.required)
         genomes = rng.integers(len(self.problem.emission), size=(count, self.n + self.p**2))
         for genome in genomes:
-            hubs = rng.choice(sites, self.p, replace=False)
+            hubs = np.append(required, rng.choice(sites, self.p - len(required), replace=False))
             genome[: self.n] = rng.choice(hubs, self.n)
             genome[hubs] = hubs
         return genomes.astype(np.int32)
@@ -59,31 +63,40 @@ class PaperSearch(Search):
         return genomes
 
     def improve(self, genomes: np.ndarray, seed: int) -> np.ndarray:
-        """Only repair."""
+        """Repair and score the genomes. The paper has no local search."""
         rng, scores = np.random.default_rng(seed), []
         for hub_of, vehicles in zip(*self._parts(genomes), strict=True):
             self._repair_allocation(hub_of, rng)
-            layout = layout_of(self.instance, hub_of, hub_of)
-            cost, faults = (table.reshape(self.p**2, -1) for table in survey(self.instance, layout))
+            state = state_of(self.instance, hub_of, hub_of)
+            cost, faults = (
+                table.reshape(self.p**2, -1) for table in mode_table(self.instance, state)
+            )
             links = np.arange(self.p**2)
             unfit = faults[links, vehicles] > 0
             vehicles[unfit] = (faults + rng.random(faults.shape))[unfit].argmin(axis=1)
             total = self.instance.access[np.arange(self.n), hub_of].sum()
-            total += self.instance.opening[layout.hubs].sum() + cost[links, vehicles].sum()
+            total += self.instance.opening[state.hubs].sum() + cost[links, vehicles].sum()
             scores.append((faults[links, vehicles].sum(), total))
         return np.array(scores)
 
     def _repair_allocation(self, hub_of: np.ndarray, rng: np.random.Generator) -> None:
         """Open the p candidates that most genes name. A node without a hub takes the nearest."""
         votes = np.bincount(hub_of, minlength=self.n) + rng.random(self.n)
-        hubs = np.where(self.problem.candidates, votes, -1).argsort()[-self.p :]
+        votes[self.problem.required] = np.inf
+        hubs = np.where(self.problem.eligible, votes, -1).argsort()[-self.p :]
         orphans = np.flatnonzero((hub_of[:, None] != hubs).all(axis=1))
         hub_of[orphans] = hubs[self.instance.distance[orphans[:, None], hubs].argmin(axis=1)]
         hub_of[hubs] = hubs
 
     def decode(self, genome: np.ndarray) -> Design:
         hub_of, vehicles = genome[: self.n], genome[self.n :].reshape(self.p, self.p, 1)
-        return design_with(self.problem, layout_of(self.instance, hub_of, hub_of), vehicles)
+        return design_with(self.problem, state_of(self.instance, hub_of, hub_of), vehicles)
+
+    def encode(self, design: Design) -> np.ndarray:
+        hubs, vehicles = np.unique(design["hub_of"]), np.zeros((self.p, self.p))
+        for k, m, vehicle in design["vehicles"]:
+            vehicles[hubs.searchsorted(k), hubs.searchsorted(m)] = vehicle
+        return np.append(design["hub_of"], vehicles).astype(np.int32)
 
     def _parts(self, genomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return genomes[:, : self.n], genomes[:, self.n :]

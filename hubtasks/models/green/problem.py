@@ -6,8 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from hubtasks.engines.multimodal.inputs import index_rows, listed_count
-from hubtasks.engines.multimodal.instance import Instance, MultimodalProblem, instance_from
+from hubtasks.engines.multimodal.instance import (
+    LONGEST_TRIP,
+    Instance,
+    MultimodalProblem,
+    access_fields,
+    finite,
+    index_rows,
+    instance_from,
+    listed_count,
+    road_violations,
+    scaled,
+)
 from hubtasks.engines.multimodal.trips import MOST_NODES_TO_ROUTE, quickest_trips, worst_overrun
 from hubtasks.fuzzy import Confidence
 from hubtasks.models.green.defaults import VEHICLE_NAMES, Defaults
@@ -41,9 +51,7 @@ class GreenProblem(MultimodalProblem):
         self.derived["vehicle_names"] = list(self.vehicle_names)
 
         def given_or(name: str, derive: Callable[[], Any]) -> np.ndarray:
-            if values[name] is None:
-                self.derived[name] = np.asarray(derive()).tolist()
-            return np.asarray(self.derived.get(name, values[name]))
+            return np.asarray(self.given_or(name, derive))
 
         self.emission = fit("vehicle_emission", values["vehicle_emission"], (count,), each)
         self.slowness = fit("vehicle_time", values["vehicle_time"], (count,), each)
@@ -61,7 +69,7 @@ class GreenProblem(MultimodalProblem):
         self.handling += 2 * float(given_or("node_handling", lambda: defaults.node_handling))
         self.pollution: np.ndarray = values["pollution"]
         if self.pollution is None:
-            self.pollution = defaults.pollution(values["instance_seed"])
+            self.pollution = self.values["pollution"] = defaults.pollution(values["instance_seed"])
 
     def evaluate(self, design: Design) -> Evaluation:
         if violations := allocation_violations(self, design.get("hub_of"), self.p):
@@ -71,21 +79,37 @@ class GreenProblem(MultimodalProblem):
         if links is None:
             expected = "one row [from, to, vehicle] for each ordered pair of distinct hubs"
             return Evaluation(math.nan, violations=[f"vehicles must give {expected}"])
-        w, d, t = self.network.flow, self.network.distance, self.network.time
-        vehicle = np.zeros((self.n, self.n), dtype=int)
-        vehicle[links[:, 0], links[:, 1]] = links[:, 2]
-        trunk = np.ix_(h, h)
+        w, d = self.network.flow, finite(self.network.distance)
+        vehicle, travel = self._routes(h, links)
         terms = {
             "pollution": self.pollution[np.unique(h)].sum(),
             "collection": (w * d[nodes, h][:, None]).sum(),
-            "transfer": self.alpha * (w * self.emission[vehicle[trunk]] * d[trunk]).sum(),
+            "transfer": self.alpha * (w * self.emission[vehicle] * d[np.ix_(h, h)]).sum(),
             "distribution": (w * d[h, nodes]).sum(),
         }
-        travel = t[nodes, h][:, None] + self.slowness[vehicle[trunk]] * t[trunk] + t[h, nodes]
+        if no_road := road_violations(self.network.names, w, travel):
+            return Evaluation(math.inf, violations=no_road)
         violations = self._link_violations(h, links)
-        if late := self._overrun(self.stretch * travel + self.handling, "takes"):
+        if late := self._overrun(scaled(self.stretch, travel) + self.handling, "takes"):
             violations.append(late)
         return Evaluation(sum(terms.values()), terms, violations)
+
+    def complete(self, design: Design) -> Design:
+        """Without `vehicles`, each link takes the cleanest that meets its limits."""
+        if "vehicles" in design or allocation_violations(self, design.get("hub_of"), self.p):
+            return design
+        from hubtasks.engines.multimodal.local_search import completed
+
+        hub_of = np.asarray(design["hub_of"])
+        return completed(self, self.instance(), hub_of, hub_of) | design
+
+    def _routes(self, h: np.ndarray, links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each pair of nodes, its vehicle and its likeliest travel time."""
+        t, nodes, trunk = self.network.time, np.arange(self.n), np.ix_(h, h)
+        vehicle = np.zeros((self.n, self.n), dtype=int)
+        vehicle[links[:, 0], links[:, 1]] = links[:, 2]
+        between_hubs = scaled(self.slowness[vehicle[trunk]], t[trunk])
+        return vehicle[trunk], t[nodes, h][:, None] + between_hubs + t[h, nodes]
 
     def _links(self, rows: Any, hubs: np.ndarray) -> np.ndarray | None:
         links = index_rows(rows, (self.n, self.n, len(self.emission)))
@@ -122,36 +146,39 @@ class GreenProblem(MultimodalProblem):
         if not self._can_link_hubs(usable):
             return f"Any {self.p} hubs send each other more than vehicle_capacity allows."
         time = self.network.time
-        trunk = np.where(usable & (self.p > 1), time[..., None] * self.slowness, np.inf).min(axis=2)
+        trunk = np.where(usable & (self.p > 1), scaled(self.slowness, time[..., None]), np.inf).min(
+            axis=2
+        )
         np.fill_diagonal(trunk, 0)
-        quickest = quickest_trips(time, trunk, np.flatnonzero(self.candidates))
-        late = self._overrun(self.stretch * quickest + self.handling, "takes at least")
+        quickest = quickest_trips(time, trunk, np.flatnonzero(self.eligible))
+        late = self._overrun(scaled(self.stretch, quickest) + self.handling, "takes at least")
         return late and f"A deadline cannot be met: {late}."
 
     def _can_link_hubs(self, usable: np.ndarray) -> bool:
         """Whether p candidates have p − 1 partners each, as hubs must."""
         linked = usable.any(axis=2)
-        linked = linked & linked.T & self.candidates & ~np.eye(self.n, dtype=bool)
-        return bool((linked.sum(axis=1)[self.candidates] >= self.p - 1).sum() >= self.p)
+        linked = linked & linked.T & self.eligible & ~np.eye(self.n, dtype=bool)
+        return bool((linked.sum(axis=1)[self.eligible] >= self.p - 1).sum() >= self.p)
 
     def instance(self) -> Instance:
-        w, d, t = self.network.flow, self.network.distance, self.stretch * self.network.time
+        w, d = self.network.flow, finite(self.network.distance)
+        t, deadline = scaled(self.stretch, self.network.time), loosened(self.deadline)
+        deadline = np.where(w > 0, np.minimum(deadline, LONGEST_TRIP), deadline)
         return instance_from(
+            **access_fields(w, self.network.distance),
             p=self.p,
             central=self.p,
-            candidates=self.candidates,
-            central_candidates=self.candidates,
+            candidates=self.eligible,
+            central_candidates=self.eligible,
+            required=self.required,
             opening=self.pollution,
-            access=w.sum(axis=1)[:, None] * d + w.sum(axis=0)[:, None] * d.T,
-            flow=w,
-            distance=d,
             leg_time=t,
-            allowance=loosened(self.deadline) - self.handling,
+            allowance=deadline - self.handling,
             feeder_rate=np.zeros(1),
-            feeder_time=0.0,
+            feeder_time=np.zeros_like(d),
             trunk_rate=self.alpha * self.emission[None],
             trunk_length=np.repeat(d[..., None], len(self.emission), axis=2),
-            trunk_time=t[..., None] * self.slowness,
+            trunk_time=scaled(self.slowness, t[..., None]),
             usable=self.available[:, None] & self.available,
             capacity=loosened(self.capacity),
             fee=np.zeros_like(d),

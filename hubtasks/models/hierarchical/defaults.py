@@ -6,6 +6,7 @@ and `central` included, is a sweep of that one thing.
 
 import numpy as np
 
+from hubtasks.engines.multimodal.instance import finite
 from hubtasks.engines.multimodal.trips import best_single_hub
 from instances.network import Network
 
@@ -24,10 +25,12 @@ def scaled_hours(
     name: str, network: Network, central_candidates: np.ndarray, count: int
 ) -> np.ndarray:
     """The paper's `due` or `deadline`, scaled so that one hub just meets the first deadline."""
-    longest = SLOWEST * best_single_hub(network.distance, central_candidates)[1] / ROAD_SPEED
+    longest = (
+        SLOWEST * best_single_hub(finite(network.distance), central_candidates)[1] / ROAD_SPEED
+    )
     papers = np.interp(np.linspace(0, 2, count), range(3), PAPERS_HOURS[name])
     return longest * papers / PAPERS_HOURS["deadline"][0]
 
 
 def air_fee(network: Network) -> float:
-    return 0.005 * TRUCK_RATE * float((network.flow * network.distance).sum())
+    return 0.005 * TRUCK_RATE * float((network.flow * finite(network.distance)).sum())

@@ -44,7 +44,7 @@ PARAMETERS = (
     Parameter("road_speed", "distance an hour by road", _POSITIVE, ROAD_SPEED),
     Parameter("air_speed", "distance an hour by air", _POSITIVE, 800.0),
     Parameter("air_handling", "hours added to each flight", Number(), 2.0),
-    Parameter("air_distance", "length of each flight", PerPair(), "distance"),
+    Parameter("air_distance", "length of each flight", PerPair(Number(unlimited=True)), "distance"),
     Parameter("air_allowed", "pairs between which cargo may fly", PerPair(flags=True), True),
     Parameter(
         "air_fee",

@@ -6,8 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from hubtasks.engines.multimodal.inputs import index_rows, listed_count
-from hubtasks.engines.multimodal.instance import Instance, MultimodalProblem, instance_from
+from hubtasks.engines.multimodal.instance import (
+    LONGEST_TRIP,
+    Instance,
+    MultimodalProblem,
+    access_fields,
+    finite,
+    index_rows,
+    instance_from,
+    listed_count,
+    road_violations,
+    scaled,
+)
 from hubtasks.engines.multimodal.trips import (
     MOST_NODES_TO_ROUTE,
     chained,
@@ -21,6 +31,7 @@ from hubtasks.problem import Design, Evaluation, allocation_violations
 from hubtasks.tolerances import loosened
 from instances.errors import NotApplicableError
 from instances.network import Network
+from instances.wording import counted
 
 _PER_COMMODITY = (
     "share",
@@ -50,16 +61,8 @@ class HierarchicalProblem(MultimodalProblem):
     def __init__(self, network: Network, values: Mapping[str, Any]) -> None:
         super().__init__(network, values)
         self.p = self.checked_p(values["p"])
-        self.central_candidates = self.candidates.copy()
-        if values["central_candidates"] is not None:
-            self.central_candidates &= values["central_candidates"]
-
-        def given_or(name: str, derive: Callable[[], Any]) -> Any:
-            if values[name] is None:
-                self.derived[name] = np.asarray(derive()).tolist()
-            return self.derived.get(name, values[name])
-
-        sites = self.central_candidates
+        sites, given_or = self.candidates & self._nodes("central_candidates", True), self.given_or
+        self.central_candidates = sites & self.eligible
         self.central: int = given_or("central", lambda: central_count(self.p, sites))
         self._check_central()
         count, each = listed_count(values, _PER_COMMODITY, "commodity")
@@ -85,10 +88,11 @@ class HierarchicalProblem(MultimodalProblem):
 
         stretch = Confidence(values["measure"], values["phi"], values["spread"]).stretch
         self.air_distance, self.air_allowed = values["air_distance"], values["air_allowed"]
-        self.truck_time = stretch * network.distance / values["road_speed"]
-        self.trunk_time = given_or("alpha_time", lambda: alpha) * self.truck_time
-        flying = given_or("alpha_air_time", lambda: alpha_air) * self.air_distance
-        self.air_time = values["air_handling"] + stretch * flying / values["air_speed"]
+        self.truck_time = scaled(stretch, network.distance) / values["road_speed"]
+        self.trunk_time = scaled(given_or("alpha_time", lambda: alpha), self.truck_time)
+        self.feeder_time = scaled(self.alpha_hub_time, self.truck_time)
+        flying = scaled(given_or("alpha_air_time", lambda: alpha_air), self.air_distance)
+        self.air_time = values["air_handling"] + scaled(stretch, flying) / values["air_speed"]
         fee = given_or("air_fee", lambda: air_fee(network))
         self.air_fee = fit("air_fee", np.asarray(fee), (self.n, self.n), "pair")
 
@@ -98,7 +102,12 @@ class HierarchicalProblem(MultimodalProblem):
         if self.central > (sites := int(self.central_candidates.sum())):
             raise NotApplicableError(
                 f"central = {self.central} is more than the {sites} central_candidates "
-                "that are also candidates."
+                "that may be hubs."
+            )
+        if (lower := int((self.required & ~self.central_candidates).sum())) > self.p - self.central:
+            raise NotApplicableError(
+                f"With {counted(lower, 'required hub')} not among central_candidates, "
+                f"p = {self.p} leaves no room for central = {self.central}."
             )
 
     def evaluate(self, design: Design) -> Evaluation:
@@ -112,26 +121,52 @@ class HierarchicalProblem(MultimodalProblem):
             return Evaluation(math.nan, violations=[f"air_links must give {expected}"])
         flies = np.zeros((len(self.share), self.n, self.n), dtype=bool)
         flies[links[:, 2], links[:, 0], links[:, 1]] = True
-        names, d, trunk = self.network.names, self.network.distance, np.ix_(c, c)
+        names, d, trunk = self.network.names, finite(self.network.distance), np.ix_(c, c)
         violations = [
             f"air from {names[k]} to {names[m]} is not allowed"
             for k, m in np.argwhere(flies.any(axis=0) & ~self.air_allowed)
         ]
         terms = dict.fromkeys(("truck", "trunk", "air", "air_fees", "lateness"), 0.0)
         terms["air_fees"] = self.air_fee[flies.any(axis=0)].sum()
-        truck_length = _by_truck(d, self.alpha_hub, h, c)
-        truck_time = _by_truck(self.truck_time, self.alpha_hub_time, h, c)
+        truck_length = _by_truck(d, self.alpha_hub * d, h, c)
+        truck_time = _by_truck(self.truck_time, self.feeder_time, h, c)
+        flight = finite(self.air_distance[trunk])
         for q, share in enumerate(self.share):
             w, by_air = share * self.network.flow, flies[q][trunk]
             time = truck_time + np.where(by_air, self.air_time[trunk], self.trunk_time[trunk])
+            if no_road := road_violations(names, self.network.flow, time):
+                return Evaluation(math.inf, violations=no_road)
             np.fill_diagonal(time, 0)
             terms["truck"] += self.truck_rate[q] * (w * truck_length).sum()
             terms["trunk"] += self.trunk_rate[q] * (w * d[trunk])[~by_air].sum()
-            terms["air"] += self.air_rate[q] * (w * self.air_distance[trunk])[by_air].sum()
-            terms["lateness"] += self.late_penalty[q] * (w * (time - self.due[q]).clip(0)).sum()
+            terms["air"] += self.air_rate[q] * (w * flight)[by_air].sum()
+            terms["lateness"] += (
+                self.late_penalty[q] * (w * (finite(time) - self.due[q]).clip(0)).sum()
+            )
             if late := self._overrun(q, time, "takes"):
                 violations.append(late)
         return Evaluation(sum(terms.values()), terms, violations)
+
+    def complete(self, design: Design) -> Design:
+        """Fills in good tiers, by a short search, and the best `air_links` for the tiers."""
+        if allocation_violations(self, design.get("hub_of"), self.p):
+            return design
+        from hubtasks.engines.multimodal.local_search import completed
+        from hubtasks.engines.multimodal.search import good_tiers
+
+        hub_of = np.asarray(design["hub_of"])
+        if "central_of" not in design:
+            listed = np.ravel(np.array(design.get("central_hubs", []), dtype=object)).tolist()
+            links = index_rows(design.get("air_links", []), (self.n, self.n, len(self.share)))
+            listed += [] if links is None else links[:, :2].ravel().tolist()
+            hubs = np.unique(hub_of)
+            if self.central_candidates[hubs].sum() < self.central:
+                return design
+            centrals = np.array([hub for hub in hubs if hub in listed], dtype=int)
+            design = {**design, "central_of": good_tiers(self, design, centrals)}
+        if {"air_links", "central_hubs"} <= design.keys() or self._tier_violations(design):
+            return design
+        return completed(self, self.instance(), hub_of, np.asarray(design["central_of"])) | design
 
     def _tier_violations(self, design: Design) -> list[str]:
         if index_rows([design.get("central_of")], (self.n,) * self.n) is None:
@@ -167,38 +202,37 @@ class HierarchicalProblem(MultimodalProblem):
         trunk = np.minimum(self.trunk_time, np.where(self.air_allowed, self.air_time, np.inf))
         if self.central == 1:
             trunk = np.where(np.eye(self.n), 0, np.inf)
-        feeder = self.alpha_hub_time * self.truck_time
+        feeder = self.feeder_time
         between_hubs = chained(feeder[:, centrals], trunk[np.ix_(centrals, centrals)])
         between_hubs = chained(between_hubs, feeder[centrals])
         np.fill_diagonal(between_hubs, 0)
-        quickest = quickest_trips(self.truck_time, between_hubs, np.flatnonzero(self.candidates))
+        quickest = quickest_trips(self.truck_time, between_hubs, np.flatnonzero(self.eligible))
         late = self._overrun(int(self.deadline.argmin()), quickest, "takes at least")
         return late and f"A deadline cannot be met: {late}."
 
     def instance(self) -> Instance:
         w, d = self.network.flow, self.network.distance
-        access = w.sum(axis=1)[:, None] * d + w.sum(axis=0)[:, None] * d.T
+        needs_no_route = (w == 0) & np.isinf(self.deadline).all()
         return instance_from(
+            **access_fields(w, d, self.share @ self.truck_rate),
             p=self.p,
             central=self.central,
-            candidates=self.candidates,
+            candidates=self.eligible,
+            required=self.required,
             central_candidates=self.central_candidates,
             opening=np.zeros(self.n),
-            access=(self.share @ self.truck_rate) * access,
-            flow=w,
-            distance=d,
             leg_time=self.truck_time,
-            allowance=np.zeros_like(d),
+            allowance=np.where(needs_no_route, np.inf, 0),
             feeder_rate=self.alpha_hub * self.share * self.truck_rate,
-            feeder_time=self.alpha_hub_time,
+            feeder_time=self.feeder_time,
             trunk_rate=self.share[:, None] * np.column_stack([self.trunk_rate, self.air_rate]),
-            trunk_length=np.dstack([d, self.air_distance]),
+            trunk_length=np.dstack([finite(d), finite(self.air_distance)]),
             trunk_time=np.dstack([self.trunk_time, self.air_time]),
             usable=np.dstack([np.ones_like(self.air_allowed), self.air_allowed]),
             capacity=np.full(2, np.inf),
             fee=self.air_fee,
             due=self.due,
-            deadline=loosened(self.deadline),
+            deadline=np.minimum(loosened(self.deadline), LONGEST_TRIP),
             late_penalty=self.share * self.late_penalty,
         )
 
@@ -211,8 +245,8 @@ class HierarchicalProblem(MultimodalProblem):
         }
 
 
-def _by_truck(leg: np.ndarray, discount: float, h: np.ndarray, c: np.ndarray) -> np.ndarray:
-    """Equation 1 for every pair, with `leg` in place of d."""
+def _by_truck(leg: np.ndarray, feeder: np.ndarray, h: np.ndarray, c: np.ndarray) -> np.ndarray:
+    """Equation 1 for every pair, with `leg` in place of d and `feeder` of alpha_hub·d."""
     nodes = np.arange(len(h))
-    feeders = (h[:, None] != h) * (leg[h, c][:, None] + leg[c, h])
-    return leg[nodes, h][:, None] + leg[h, nodes] + discount * feeders
+    feeders = np.where(h[:, None] != h, feeder[h, c][:, None] + feeder[c, h], 0)
+    return leg[nodes, h][:, None] + leg[h, nodes] + feeders

@@ -9,11 +9,11 @@ import pytest
 import hubgrid
 from hubtasks.build import build_problem
 from hubtasks.clock import Clock
-from hubtasks.engines.multimodal import exact
-from hubtasks.engines.multimodal.descent import descend, descend_leniently
+from hubtasks.engines.multimodal import exact, local_search
 from hubtasks.engines.multimodal.hub_sets import HubSets
-from hubtasks.engines.multimodal.layout import layout_of
-from hubtasks.engines.multimodal.search import MultimodalSearch
+from hubtasks.engines.multimodal.local_search import descend, descend_leniently
+from hubtasks.engines.multimodal.search import MultimodalSearch, mend_tiers
+from hubtasks.engines.multimodal.state import state_of
 from hubtasks.method import Run
 from hubtasks.registry import get_model
 from hubtasks.verdict import judge
@@ -98,13 +98,58 @@ def test_leniency_leads_to_a_cleaner_design_that_no_strict_move_does():
     nearest = hubs[instance.access[:, hubs].argmin(axis=1)]
 
     def gap(lenient_seed=None):
-        layout = layout_of(instance, nearest, nearest)
+        state = state_of(instance, nearest, nearest)
         if lenient_seed is not None:
-            descend_leniently(instance, layout, np.random.default_rng(lenient_seed))
-        return descend(instance, layout)[1] / proof.objective - 1
+            descend_leniently(instance, state, np.random.default_rng(lenient_seed))
+        return descend(instance, state)[1] / proof.objective - 1
 
     assert gap() > 0.1
     assert min(map(gap, range(40))) == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("no_road", [1e7, 1e20, 1e30, np.inf])
+@pytest.mark.parametrize("method", ["exact", "mip"])
+def test_one_huge_distance_gives_no_false_proof(method, no_road):
+    flow = np.zeros((4, 4))
+    flow[:2, 2] = 16, 17
+    distance = [
+        [0, 1.88, 4.49, 3.03],
+        [1.88, 0, no_road, 4.35],
+        [4.49, 4.56, 0, 7.37],
+        [3.03, 4.35, 7.37, 0],
+    ]
+    shared = {"p": 3, "deadline": np.inf, "warm_start": False}
+    green = {"alpha": 0.75, "pollution": 0, "vehicle_capacity": np.inf}
+    hierarchical = {"central": 3, "due": np.inf, "air_fee": 0}
+    # Node 1 goes through hub 0, and the link from 0 to 2 carries everything.
+    for model, settings, optimum in [
+        ("green", green, 17 * 1.88 + 33 * 0.75 * 0.25 * 4.49),
+        ("hierarchical", hierarchical, 17 * 0.01 * 1.88 + 33 * 0.9 * 0.008 * 4.49),
+    ]:
+        result = hubgrid.solve(model, Network(flow, distance), method, **shared, **settings)
+        assert result.status == "optimal"
+        assert result.objective == pytest.approx(optimum)
+
+
+@both_models
+def test_an_allocation_alone_is_completed_at_its_least_cost(model):
+    for oracle, network, settings in cases(model, range(300, 320)):
+        hub_of, *_, cost = oracle.costs(network, settings)
+        if cost.min() < np.inf:
+            problem = build_problem(model, network, settings)
+            evaluation = problem.evaluate(problem.complete({"hub_of": hub_of[cost.argmin()]}))
+            assert evaluation.feasible
+            assert evaluation.objective == pytest.approx(cost.min())
+
+
+def test_a_local_search_on_a_large_network_stops_at_its_work_limit():
+    problem = build_problem("hierarchical", hubgrid.load_network("random", 400), {"p": 20})
+    search = MultimodalSearch(problem)
+    hub_of, central_of = search.create(1, 0).reshape(2, -1)
+    mend_tiers(search.instance, hub_of, central_of, np.random.default_rng(0))
+    state = state_of(search.instance, hub_of, central_of)
+    descend(search.instance, state)
+    assert state.work[0] < 1.1 * local_search._MOST_WORK
 
 
 def check_widely_scaled(model, seeds):

@@ -4,9 +4,11 @@ from itertools import combinations, permutations, product
 
 import numpy as np
 
+from instances.network import Network
 from tests.support.allocations import all_allocations
 from tests.support.cases import awkward_network
-from tests.support.oracles.green import SLACK, STRETCH
+from tests.support.oracles.green import SLACK, STRETCH, extreme_flows, times
+from tests.support.sites import draw_sites, extreme_distances, with_sites
 
 DISCOUNTS = ("alpha", "alpha_hub", "alpha_air", "alpha_time", "alpha_air_time", "alpha_hub_time")
 
@@ -19,7 +21,7 @@ def generate(rng, most_nodes=6):
     central_candidates = candidates[: rng.choice([n, n, rng.integers(1, n + 1)])]
     p = min(len(candidates), int(rng.choice([1, 2, 3, 3, 4, 4])))
     count = int(rng.integers(1, 4))
-    return network, {
+    settings = {
         "p": p,
         "central": min(p, len(central_candidates), int(rng.choice([1, 2, 2, 3]))),
         **{name: float(rng.choice([0, 0.5, 0.9, 1, 1])) for name in DISCOUNTS},
@@ -43,12 +45,30 @@ def generate(rng, most_nodes=6):
         "candidates": sorted(candidates),
         "central_candidates": sorted(central_candidates),
     }
+    with_choice = dict(settings)
+    least, most = draw_sites(rng, n, with_choice)
+    fits = least <= p <= most and len(all_tiers(n, with_choice)[0])
+    return network, with_choice if fits else settings
+
+
+def generate_extreme(rng):
+    network, settings = generate(rng)
+    settings["air_distance"] = extreme_distances(rng, np.array(settings["air_distance"])).tolist()
+    for limit in ("due", "deadline"):
+        if rng.random() < 0.6:
+            settings[limit] = rng.choice(
+                [1e10, 1e25, np.inf, np.inf], len(settings[limit])
+            ).tolist()
+    distance = extreme_distances(rng, network.distance)
+    return Network(extreme_flows(rng, network.flow), distance), settings
 
 
 def all_tiers(n, settings):
     """Each node's hub and central hub, one design a row."""
     hub_rows, central_rows = [], []
-    for h in all_allocations(n, settings["p"], settings["candidates"]).tolist():
+    for h in with_sites(
+        all_allocations(n, settings["p"], settings["candidates"]), settings
+    ).tolist():
         hubs = sorted(set(h))
         allowed = [k for k in hubs if k in settings["central_candidates"]]
         for centrals in combinations(allowed, settings["central"]):
@@ -71,21 +91,34 @@ def costs(network, settings):
     road, air = np.zeros((2, len(h), n, n, len(due)))
 
     def tally(table, i, j, unit_cost, time):
-        late = (i != j) * s["late_penalty"] * np.maximum(0, time - due)
-        cost = s["share"] * network.flow[i, j] * (unit_cost + late)
-        missed = (i != j) & (time > SLACK * deadline)
+        no_road = np.isinf(time)
+        missed = (i != j) & (time > SLACK * deadline) | no_road & (network.flow[i, j] > 0)
+        late = (i != j) * s["late_penalty"] * np.maximum(0, np.where(no_road, 0, time) - due)
+        cost = s["share"] * network.flow[i, j] * (np.where(no_road, 0, unit_cost) + late)
         table[np.arange(len(h)), c[:, i], c[:, j]] += np.where(missed, np.inf, cost)
 
     for i, j in product(range(n), repeat=2):
         k, m, start, end = h[:, [i]], h[:, [j]], c[:, [i]], c[:, [j]]
-        ends, feeders = d[i, k] + d[m, j], (k != m) * (d[k, start] + d[end, m])
-        truck_cost = s["truck_rate"] * (ends + s["alpha_hub"] * feeders)
-        truck_time = stretch * (ends + s["alpha_hub_time"] * feeders) / s["road_speed"]
+        ends, feeders = d[i, k] + d[m, j], np.where(k != m, d[k, start] + d[end, m], 0)
+        truck_cost = s["truck_rate"] * (ends + times(s["alpha_hub"], feeders))
+        truck_time = stretch * (ends + times(s["alpha_hub_time"], feeders)) / s["road_speed"]
         drive, flight = d[start, end], s["air_distance"][start, end]
-        driving = stretch * s["alpha_time"] * drive / s["road_speed"]
-        flying = s["air_handling"] + stretch * s["alpha_air_time"] * flight / s["air_speed"]
-        tally(road, i, j, truck_cost + s["alpha"] * s["trunk_rate"] * drive, truck_time + driving)
-        tally(air, i, j, truck_cost + s["alpha_air"] * s["air_rate"] * flight, truck_time + flying)
+        driving = stretch * times(s["alpha_time"], drive) / s["road_speed"]
+        flying = s["air_handling"] + stretch * times(s["alpha_air_time"], flight) / s["air_speed"]
+        tally(
+            road,
+            i,
+            j,
+            truck_cost + times(s["alpha"] * s["trunk_rate"], drive),
+            truck_time + driving,
+        )
+        tally(
+            air,
+            i,
+            j,
+            truck_cost + times(s["alpha_air"] * s["air_rate"], flight),
+            truck_time + flying,
+        )
 
     total = road.diagonal(axis1=1, axis2=2).sum(axis=(1, 2))
     for start, end in permutations(range(n), 2):

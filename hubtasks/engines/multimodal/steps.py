@@ -1,15 +1,39 @@
-"""`by_reference`: within a kernel, a named tuple that is passed on as one pointer.
+"""Decorators for the steps that kernels are made of, and a cheap way to pass them tuples.
 
-Numba passes a tuple as all its fields, seven or more words an array. For tuples the size of
-`Instance` that slows every call, and their compilation.
+A step allocates nothing. Counting references to arrays at every call, and building a Python entry
+point for each step, would take longer than the work, to run and to compile. Numba also passes a
+tuple as all its fields, seven or more words an array; `by_reference` passes one pointer.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from numba.core import cgutils, types
 from numba.core.imputils import impl_ret_borrowed
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+from numba.extending import (
+    infer_getattr,
+    intrinsic,
+    lower_getattr_generic,
+    models,
+    register_jitable,
+    register_model,
+)
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def step(function: Function) -> Function:
+    return _registered(function, inline=False)
+
+
+def inline_step(function: Function) -> Function:
+    return _registered(function, inline=True)
+
+
+def _registered(function: Function, inline: bool) -> Function:
+    options = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return register_jitable(forceinline=inline, **options)(function)
 
 
 class _Reference(types.Type):
