@@ -70,10 +70,6 @@ def percent(share: float) -> str:
     return ">99.9%" if text == "100" and share < 1 else f"{text}%"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def joined(words: list[str], most: int = 6) -> str:
     if len(words) > most:
         words = [*words[: most - 1], f"{len(words) - most + 1} more"]

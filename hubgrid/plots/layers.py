@@ -1,8 +1,10 @@
 """A design as layers of marks and links, which the map and the explorer both draw."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -60,12 +62,19 @@ def layers_of(result: Result) -> list[Marks | Links]:
     return [x for x in layers if len(x.nodes if isinstance(x, Marks) else x.pairs)]
 
 
-def node_colours(result: Result) -> list[str]:
-    """Each hub has a colour of its own, as do the nodes that are allocated to it."""
+def node_colours(result: Result, layers: Sequence[Marks | Links]) -> list[str]:
+    """Each hub has a colour of its own, as do the nodes that use no other hub."""
     hubs = sorted(result.design.get("hubs", []))
     own = {hub: COLOURS[rank % len(COLOURS)] for rank, hub in enumerate(hubs)}
-    hub_of = result.hub_of or range(result.network.n)
-    return [own.get(node, own.get(hub, MUTED)) for node, hub in enumerate(hub_of)]
+    access = [pair for x in layers if isinstance(x, Links) and not x.colour for pair in x.pairs]
+    used = Counter(node for node, _ in access)
+    colours = {node: own[hub] for node, hub in access if used[node] == 1} | own
+    return [colours.get(node, MUTED) for node in range(result.network.n)]
+
+
+def is_multiple_allocation(settings: Mapping[str, Any]) -> bool:
+    """Whether a design's links depend on the settings, and not on its `hub_of`."""
+    return settings.get("allocation") == "multiple"
 
 
 def node_areas(flow: np.ndarray) -> np.ndarray:
@@ -95,7 +104,22 @@ def _hubs(result: Result) -> Iterator[Marks]:
 def _access_links(result: Result) -> Links:
     name = "to its likeliest server" if result.model == "queueing" else "to its hub"
     pairs = [(node, hub) for node, hub in enumerate(result.hub_of) if node != hub]
+    if is_multiple_allocation(result.settings):
+        name, pairs = "to each hub that it uses", _used_hubs(result)
     return Links(name, pairs, 1.1 if result.network.n <= 100 else 0.5, opacity=0.65)
+
+
+def _used_hubs(result: Result) -> Pairs:
+    """Each (node, hub) over which some flow is collected or distributed."""
+    index = {name: node for node, name in enumerate(result.network.names)}
+    links, hubs = result.to_frame("links"), set(result.design["hubs"])
+    legs = zip(links["origin"], links["destination"], links["kind"], links["flow"], strict=True)
+    pairs = {
+        (index[start], index[end]) if kind == "collection" else (index[end], index[start])
+        for start, end, kind, flow in legs
+        if kind != "transfer" and flow > 0
+    }
+    return sorted(pair for pair in pairs if pair[0] not in hubs)
 
 
 def _hub_links(result: Result) -> Iterator[Links]:

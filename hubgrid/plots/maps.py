@@ -43,7 +43,8 @@ def design(result: Result, ax: Axes | None = None) -> Axes:
         raise InputError("design draws one result, from hubgrid.solve.")
     ax, network, hubs = axes(ax, (7, 6)), result.network, result.design.get("hubs", [])
     points, areas = geography.positions(network), node_areas(network.flow)
-    colours = np.array(node_colours(result))
+    layers = layers_of(result)
+    colours = np.array(node_colours(result, layers))
     lines = _draw_background(ax, network, points)
 
     others = [node for node in np.argsort(-areas, kind="stable").tolist() if node not in hubs]
@@ -52,7 +53,7 @@ def design(result: Result, ax: Axes | None = None) -> Axes:
         look: dict[str, Any] = {"edgecolor": "white", "linewidth": 0.4, "zorder": 3}
         ax.scatter(*points[others].T, areas[others], colours[others], label="node", **look)
         entries["node"] = Line2D([], [], linestyle="", marker="o", markersize=4, color=SAMPLE_GREY)
-    for layer in layers_of(result):
+    for layer in layers:
         if isinstance(layer, Marks):
             entries[layer.name] = _draw_marks(ax, layer, points, colours)
             areas[list(layer.nodes)] = layer.area

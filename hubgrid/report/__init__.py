@@ -1,1 +1,1 @@
-"""A store as one self-contained HTML page."""
+"""A store as self-contained HTML pages: the report, and the explorer."""

@@ -2,32 +2,33 @@
 
 import base64
 import io
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from math import prod
 
 import matplotlib.style
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
-from hubgrid import plots
+from hubgrid import analysis, plots
+from hubgrid.analysis.cells import instance_dims
 from hubgrid.analysis.designs import best_runs
 from hubgrid.analysis.origin import NETWORK_KEYS, Origin
+from hubgrid.analysis.references import NONE
+from hubgrid.analysis.target import trace_gaps
 from hubgrid.plots.slices import fixed_labels
-from hubgrid.plots.style import literal
 from hubgrid.report.models import TRACES_READ, ModelView
-from hubgrid.report.overview import is_heuristic
 from hubgrid.wording import symbol
-from hubtasks.result import Result
 from hubtasks.tolerances import OPTIMAL_GAP
 
-SIZE = (5.6, 4.1)
-FRAME = (0.125, 0.115, 0.84, 0.775)
-LETTER_POINTS, TICK_POINTS = 6.0, 12
+SIZE, MAP_SIZE = (5.6, 4.0), (5.6, 4.9)
 MOST_CURVES, MOST_SWEEPS, MOST_METHODS = 6, 3, 12
+FEWEST_INSTANCES = 10  # or designs, or runs, for a figure of their distribution
+FEWEST_POINTS = 4  # of curves; a table or a heat map shows fewer as well
+VISIBLE_GAP = 0.01
 # Text stays text, so the reader's browser shapes it and finds a font for any script.
 STYLE = {"svg.fonttype": "none", "svg.hashsalt": "hubgrid"}
 
@@ -40,102 +41,107 @@ class Picture:
     source: str
     title: str
     caption: str
-    size: tuple[float, float] = SIZE
+    size: tuple[float, float]
 
 
 def pictures(view: ModelView, origin: Origin) -> list[Picture]:
+    """A map, and a plot of each thing that varies."""
     if not view.has_design:
         return []
-    cell = view.along()
-    run = {dim: int(at.values) for dim, at in best_runs(cell, view.known[view.focus]).items()}
-    best = origin.result(view.focus | run)
-    drawn = [_drawn(partial(_design, best, cell), "The best design of one instance.")]
-    return drawn + [_drawn(*plot) for plot in (*_of_designs(view), *_of_methods(view))]
+    maps = [_drawn(*plot, MAP_SIZE) for plot in _maps(view, origin)]
+    others = (*_of_objective(view), *_of_hubs(view), *_of_methods(view))
+    return maps + [_drawn(*plot, SIZE) for plot in others]
 
 
-def _design(result: Result, cell: xr.Dataset, ax: Axes) -> Axes:
-    plots.design(result, ax).set_title(
-        literal(fixed_labels(cell)), loc="left", fontsize=11, pad=18, y=1
-    )
-    return ax
+def _maps(view: ModelView, origin: Origin) -> Iterator[Plot]:
+    """The best design of the focus, under each rule of allocation where the study has both."""
+    places = [view.focus]
+    if "allocation" in view.focus:
+        places = [view.focus | {"allocation": at} for at in range(view.cells.sizes["allocation"])]
+    for place in places:
+        cell, best = view.cells.isel(place), view.best[place]
+        if best["reference"].notnull():
+            run = {dim: int(at.values) for dim, at in best_runs(cell, best).items()}
+            caption = f"The best design of {fixed_labels(cell)}. A node's area grows with its flow."
+            yield partial(plots.design, origin.result(place | run)), caption
 
 
-def _of_designs(view: ModelView) -> Iterator[Plot]:
-    axes = view.axes
+def _of_objective(view: ModelView) -> Iterator[Plot]:
+    moving = {effect.axis for effect in view.effects if effect.matters}
+    axes, tiled = [axis for axis in view.axes if axis in moving], []
     if len(axes) > 1:
-        x, y = ("alpha", "phi") if {"alpha", "phi"} <= set(axes) else axes[:2]
-        caption = (
-            f"The best objective over {symbol(x)} and {symbol(y)}. A blank tile has no answer."
-        )
+        x, y = tiled = ["alpha", "phi"] if {"alpha", "phi"} <= set(axes) else axes[:2]
+        caption = f"The best objective over {symbol(x)} and {symbol(y)}."
+        blank = view.best["kind"][{d: at for d, at in view.focus.items() if d not in tiled}] == NONE
+        caption += " A blank tile has no answer." * bool(blank.any())
         yield partial(plots.heat_map, view.along(x, y), x, y), caption
-    for axis in [axis for axis in axes if axis != "phi" and (axis != "p" or axes == ["p"])][
-        :MOST_SWEEPS
-    ]:
-        cells = view.along(axis, *_curves_by(view, axis))
-        yield (
-            partial(plots.sensitivity, cells, axis),
-            f"The best objective as {symbol(axis)} changes.",
-        )
-    if "phi" in axes:
-        cells = view.along("phi", *_curves_by(view, "phi"))
-        yield (
-            partial(plots.price_of_confidence, cells),
-            "What meeting the limits more surely costs.",
-        )
-    if axes:
-        yield from _of_changes(view, axes[0])
+    swept = [x for x in axes if x not in tiled or view.cells.sizes[x] >= FEWEST_POINTS]
+    for axis in swept[:MOST_SWEEPS]:
+        others = [x.axis for x in view.effects if x.axis != axis and x.matters]
+        cells = view.along(axis, *[x for x in others if view.cells.sizes[x] <= MOST_CURVES][:1])
+        if prod(cells.sizes[dim] for dim in instance_dims(cells)) < FEWEST_POINTS:
+            continue
+        if axis == "phi":
+            yield partial(plots.price_of_confidence, cells), "What a higher confidence Φ costs."
+        else:
+            caption = f"The best objective as {symbol(axis)} changes."
+            yield partial(plots.sensitivity, cells, axis), caption
 
 
-def _of_changes(view: ModelView, axis: str) -> Iterator[Plot]:
-    """Where nothing changes, the findings say so and need no picture."""
-    if view.ranges["points"].values.tolist() != [view.sweep.sizes[axis]]:
-        caption = "Dashes mark a change of hubs. Where designs tie, one of them is shown."
+def _of_hubs(view: ModelView) -> Iterator[Plot]:
+    if not view.axes:
+        return
+    axis = view.axes[0]
+    if len(set(view.ranges["hubs"].values.tolist())) > 1:
+        caption = (
+            f"The hubs at each {symbol(axis)} of the grid; between them nothing was solved. "
+            "Dashes mark a change. Where designs tie, one of them is shown."
+        )
         yield partial(plots.stable_ranges, view.sweep, axis), caption
-    if (view.frequency["frequency"] % 1 > 0).any():
-        yield partial(plots.hub_frequency, view.one_network), "Over each instance's best design."
-    if axis != "p" and (view.regret.fillna(0) != 0).any():
+    if (
+        view.frequency["designs"] >= FEWEST_INSTANCES
+        and (view.frequency["frequency"] % 1 > 0).any()
+    ):
+        caption = "The most frequent hubs, over each instance's best design."
+        yield partial(plots.hub_frequency, view.one_network), caption
+    if view.regret is not None and (abs(view.regret) >= VISIBLE_GAP).any():
         caption = "What each design, kept unchanged, loses against the best for another value."
         yield partial(plots.regret, view.short_sweep, axis), caption
 
 
-def _curves_by(view: ModelView, axis: str) -> list[str]:
-    return [x for x in view.axes if x != axis and view.cells.sizes[x] <= MOST_CURVES][:1]
-
-
 def _of_methods(view: ModelView) -> Iterator[Plot]:
-    methods = view.lineup.methods
-    if not view.lineup.attrs["instances"] or len(methods) > MOST_METHODS:
+    methods, instances = view.lineup.methods, view.lineup.attrs["instances"]
+    if not instances or len(methods) > MOST_METHODS:
         return
-    if len(methods) > 1:
-        caption = "Higher is better. Solved means that most seeds reach the reference."
+    if instances >= FEWEST_INSTANCES and len(methods) > 1:
+        caption = (
+            "Performance profile of whole runs, proof included for a method that proves. Higher is "
+            "better. Solved means that most seeds reach the reference."
+        )
         yield partial(plots.performance_profile, view.cells), caption
-    if (view.lineup.values > OPTIMAL_GAP).any():
-        yield partial(plots.share_within, view.cells), "A run without a design is a miss."
-    if any(map(is_heuristic, methods)):
-        cells = view.at_most(TRACES_READ, NETWORK_KEYS)
-        yield partial(plots.convergence, cells), "Thin lines are single runs."
+    if instances >= FEWEST_INSTANCES and (view.lineup.values > OPTIMAL_GAP).any():
+        caption = "Runs that end within a gap of the reference. A run without a design is a miss."
+        yield partial(plots.share_within, view.cells), caption
+    cells = view.at_most(TRACES_READ, NETWORK_KEYS)
+    if _converges_visibly(cells):
+        caption = "The heuristics' gaps over time. Thin lines are single runs."
+        yield partial(plots.convergence, cells), caption
 
 
-def _make_room(ax: Axes) -> None:
-    """For long names and the legend. A layout engine would cost more than the drawing itself."""
-    (width, height), box = ax.figure.bbox.size, ax.get_position(original=True)
-    left, bottom = (box.x0, box.y0) if ax.axison else (0.03, 0.01)
-    if ax.axison and not ax.get_ylabel():
-        letters = max(len(tick.get_text()) for tick in ax.get_yticklabels())
-        left = max(left, (LETTER_POINTS * letters + TICK_POINTS) / width)
-    if legend := ax.get_legend():
-        bottom += legend.get_window_extent().height / height
-    ax.set_position((left, bottom, box.x1 - left, box.y1 - bottom))
+def _converges_visibly(cells: xr.Dataset) -> bool:
+    """Whether enough runs have a trace, and most of some method's improve on their first design."""
+    gaps = trace_gaps(cells, analysis.reference(cells).variables["reference"])
+    gain = gaps.reduce(np.fmax.reduce, "trace") - gaps.reduce(np.fmin.reduce, "trace")
+    others = [dim for dim in gain.dims if dim != "method"]
+    improving = 2 * (gain >= VISIBLE_GAP).sum(others) > gain.count(others)
+    return bool(gain.count() >= FEWEST_INSTANCES and improving.any())
 
 
-def _drawn(plot: Callable[..., Axes], caption: str) -> Picture:
+def _drawn(plot: Callable[..., Axes], caption: str, size: tuple[float, float]) -> Picture:
     svg = io.BytesIO()
-    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        canvas = FigureCanvasSVG(Figure(SIZE, dpi=72))
-        ax = plot(ax=canvas.figure.add_axes(FRAME))
-        title = ax.get_title("left").replace(r"\$", "$")
-        _make_room(ax)
-        canvas.print_svg(svg, metadata={"Date": None, "Creator": None})
+    with matplotlib.style.context(["default", STYLE]):
+        figure = Figure(size, dpi=72, layout="constrained")
+        title = plot(ax=figure.add_subplot()).get_title("left").replace(r"\$", "$")
+        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
     source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
-    return Picture(source, title, caption)
+    return Picture(source, title, caption, size)

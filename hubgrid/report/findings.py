@@ -15,8 +15,9 @@ from hubgrid.analysis.stability import BETWEEN_HUBS
 from hubgrid.export.printed import p_value, seconds
 from hubgrid.plots.slices import fixed_labels
 from hubgrid.report.models import TRACES_READ, ModelView
-from hubgrid.report.overview import MOST_METHODS, answers, is_heuristic
-from hubgrid.wording import counted, joined, label, percent, symbol
+from hubgrid.report.overview import MOST_METHODS, answers, open_gaps, proof_runs
+from hubgrid.wording import joined, label, percent, symbol
+from instances.wording import counted
 
 SIGNIFICANT = 0.05
 FEWEST_TO_TEST = 6  # with fewer pairs, Wilcoxon's p cannot fall below 0.05
@@ -29,6 +30,8 @@ Finding = tuple[str, str]
 def findings(view: ModelView, pairs: pd.DataFrame) -> Iterator[Finding]:
     """`pairs` is the model's tidy table `comparison`."""
     yield "Answers", answers(view.kinds) + _open_gaps(view)
+    if said := " ".join(_proofs(view)):
+        yield "Proofs", said
     if not view.has_design:
         return
     if said := " ".join([*_tests(pairs[pairs["quantity"] == "gap"]), *_speed(view)]):
@@ -38,10 +41,8 @@ def findings(view: ModelView, pairs: pd.DataFrame) -> Iterator[Finding]:
     yield "Hubs", _hubs(view)
     if view.axes and view.axes[0] != "p":
         axis = view.axes[0]
-        yield (
-            "Stability",
-            " ".join([_ranges(view, axis), *_regret(view, axis), *_drift(view, axis)]),
-        )
+        said = " ".join([_ranges(view, axis), *_regret(view, axis), *_drift(view, axis)])
+        yield "Stability", said
 
 
 def _scope(cells: xr.Dataset) -> str:
@@ -56,6 +57,25 @@ def _open_gaps(view: ModelView) -> str:
         return " Without a bound, their gaps are to the best design found." * bool(gaps.size)
     which = "those" if bounded.size == gaps.size else f"{bounded.size:,} of those"
     return f" Bounds put {which} without a proof within {percent(bounded.max())} of optimal."
+
+
+def _proofs(view: ModelView) -> Iterator[str]:
+    for method, own in list(proof_runs(view))[:MOST_METHODS]:
+        proven, gaps = own["proofs"].values > 0, open_gaps(own)
+        text = f"{method} proved {proven.sum():,} of {counted(len(proven), 'instance')}"
+        if proven.any():
+            text += f", in a median of {seconds(float(np.median(own['seconds'][proven])))} s"
+        if (bounded := gaps[~np.isnan(gaps)]).size:
+            text += (
+                f"; on {bounded.size:,} it left a certified gap of up to {percent(bounded.max())}"
+            )
+        if bounded.size < gaps.size:
+            text += f"; on {gaps.size - bounded.size:,} it ended without a design or a bound"
+        yield f"{text}."
+    authors = view.table["proven_by"].values
+    if claimed := np.count_nonzero(authors != ""):
+        names = joined(sorted(set(authors.tolist()) - {""}))
+        yield f"On {counted(claimed, 'instance')} the only proof is the plug-in {names}'s claim."
 
 
 def _tests(pairs: pd.DataFrame) -> Iterator[str]:
@@ -79,20 +99,23 @@ def _tests(pairs: pd.DataFrame) -> Iterator[str]:
 
 
 def _speed(view: ModelView) -> Iterator[str]:
+    """Heuristics only: a proof's time is that of its whole run, which is another thing."""
     cells = view.at_most(TRACES_READ)
     times = line_up(cells, "time_to_target")
     if not times.attrs["instances"]:
         return
-    medians = {name: float(np.median(times.runs_of(i))) for i, name in enumerate(times.methods)}
-    parts = [_arrival(name, medians[name]) for name in sorted(medians, key=medians.__getitem__)]
+    medians = {
+        name: float(np.median(times.runs_of(index)))
+        for index, name in enumerate(times.methods)
+        if not view.proves(name)
+    }
+    parts = [
+        f"{name} {seconds(median)} s" if median < np.inf else f"{name} mostly never"
+        for name, median in sorted(medians.items(), key=lambda entry: entry[1])
+    ]
     where = f" ({_scope(cells)})" if cells["status"].size < view.cells["status"].size else ""
-    yield f"Median time to the reference{where}: {', '.join(parts[:MOST_METHODS])}."
-
-
-def _arrival(method: str, median: float) -> str:
-    if median == np.inf:
-        return f"{method} mostly never"
-    return f"{method} {seconds(median)} s" + ("" if is_heuristic(method) else " (its whole run)")
+    if parts:
+        yield f"Median time to the reference{where}: {', '.join(parts[:MOST_METHODS])}."
 
 
 def _confidence(view: ModelView) -> Iterator[str]:
@@ -147,6 +170,9 @@ def _ranges(view: ModelView, axis: str) -> str:
 
 
 def _regret(view: ModelView, axis: str) -> Iterator[str]:
+    if view.regret is None:
+        yield "Regret needs the model's evaluator, and its plug-in is not loaded."
+        return
     cells, worst, name = view.short_sweep, view.regret.max(axis), symbol(axis)
     if worst.count() < 2:
         return

@@ -1,47 +1,100 @@
-"""A store's models, and for each the parts of its grid that the report looks at closely."""
+"""One model of a store, and the parts of its grid that the report looks at closely."""
 
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cached_property
+from math import nan
 
 import numpy as np
 import xarray as xr
 
 from hubgrid import analysis
 from hubgrid.analysis.arrays import spread_over
-from hubgrid.analysis.cells import along_numbers, instance_dims
+from hubgrid.analysis.cells import along_numbers, asked, has_status, instance_dims, sign_of
+from hubgrid.analysis.cells import counted as once
 from hubgrid.analysis.lineup import Lineup, line_up
 from hubgrid.analysis.origin import NETWORK_KEYS
-from hubgrid.analysis.references import INFEASIBLE
+from hubgrid.analysis.references import INFEASIBLE, OPTIMUM, without_known
 from hubgrid.reading.cells import STATUSES
-from hubtasks.registry import BUILTIN_MODELS
+from hubgrid.reading.records import method_record, missing_evaluator, model_record
 from hubtasks.result import Status
-from instances.errors import InputError
+from hubtasks.tolerances import OPTIMAL_GAP
 
 TRACES_READ, DESIGNS_READ = 5_000, 50_000
 REGRET_VALUES = 8
 LAST_AXES = ("phi", "p")
 
 
-def models_of(tree: xr.DataTree) -> dict[str, xr.Dataset]:
-    """In the registry's order, from the plainest model to the richest."""
-    names = [name for name in BUILTIN_MODELS if name in tree.children]
-    if not names:
-        raise InputError(f"{tree.attrs['store']} holds no results yet.")
-    return {name: tree.children[name].to_dataset() for name in names}
+@dataclass(frozen=True)
+class Effect:
+    """How the best objective changes along an axis, over the `sweeps` that hold the others fixed.
+
+    `infeasible` counts the sweeps that have a design at one value and provably none at another.
+    """
+
+    axis: str
+    sweeps: int
+    median: float
+    largest: float
+    infeasible: int
+    proven: bool
+
+    @property
+    def matters(self) -> bool:
+        return self.largest > 0 or self.infeasible > 0
+
+
+def excess(cost: np.ndarray, base: np.ndarray) -> np.ndarray:
+    """How far a cost is above a base, as a share of it. Within a proof's tolerance it is 0."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(abs(cost - base) <= OPTIMAL_GAP * abs(base), 0, (cost - base) / abs(base))
 
 
 class ModelView:
-    """Only the narrow variables are read whole; designs, traces and texts are read in slices."""
+    """One model's cells, with the statistics and slices that several parts of the report use.
+
+    Only the narrow variables are read whole; designs, traces and texts are read in slices.
+    """
 
     def __init__(self, name: str, cells: xr.Dataset) -> None:
         self.name, self.cells = name, cells
         for variable in ("status", "objective", "bound", "seconds", "repeat"):
             cells[variable].load()
-        self.known = analysis.reference(cells)
-        counts = np.bincount(cells["status"].values.ravel(), minlength=len(STATUSES))
-        self.statuses: Counter[Status] = Counter(dict(zip(STATUSES, counts.tolist(), strict=True)))
-        self.has_design = bool(self.known["reference"].notnull().any())
+        self.best = analysis.reference(without_known(cells))
+        self.has_design = bool(self.best["reference"].notnull().any())
+        self.statuses = _count(cells, asked(cells))
+        self.runs = _count(cells, once(cells) & ~has_status(cells, Status.SKIPPED))
+
+    def proves(self, method: str) -> bool:
+        return method_record(self.cells, method).proves
+
+    def sweeps(self, axis: str) -> tuple[np.ndarray, np.ndarray]:
+        """The best cost and its kind, with a row for each sweep along the axis."""
+        cost = self.best.variables["reference"] * sign_of(self.cells)
+        costs, kinds = (
+            x.transpose(*self.best["kind"].dims).transpose(..., axis).values
+            for x in (cost, self.best.variables["kind"])
+        )
+        return costs.reshape(-1, costs.shape[-1]), kinds.reshape(-1, kinds.shape[-1])
+
+    @cached_property
+    def effects(self) -> list[Effect]:
+        """One for each axis along which objectives can be compared, and some are."""
+        effects = []
+        for axis in instance_dims(self.cells):
+            if axis in NETWORK_KEYS or axis in sign_of(self.cells).dims:
+                continue
+            cost, kind = self.sweeps(axis)
+            found = (~np.isnan(cost)).sum(axis=1)
+            barred = (found > 0) & (kind == INFEASIBLE).any(axis=1)
+            if sweeps := int(((found > 1) | barred).sum()):
+                cost, kind = cost[found > 1], kind[found > 1]
+                change = excess(np.nanmax(cost, axis=1), np.nanmin(cost, axis=1))
+                median, largest = (np.median(change), change.max()) if len(cost) else (nan, nan)
+                proven = bool((kind[~np.isnan(cost)] == OPTIMUM).all())
+                effects.append(Effect(axis, sweeps, median, largest, int(barred.sum()), proven))
+        return effects
 
     @cached_property
     def table(self) -> xr.Dataset:
@@ -70,9 +123,9 @@ class ModelView:
     @cached_property
     def focus(self) -> dict[str, int]:
         """An instance with a design, where most is known: the largest, amid the other axes."""
-        found = self.known["reference"].notnull()
+        found = self.best["reference"].notnull()
         focus: dict[str, int] = {}
-        settled = found | (self.known["kind"] == INFEASIBLE)
+        settled = found | (self.best["kind"] == INFEASIBLE)
         for dim in map(str, found.dims):
             rest, places = [d for d in found[focus].dims if d != dim], np.arange(found.sizes[dim])
             score = (settled[focus].sum(rest) * found[focus].any(rest)).values.astype(int)
@@ -96,8 +149,11 @@ class ModelView:
         return analysis.stable_ranges(self.sweep, self.axes[0])
 
     @cached_property
-    def regret(self) -> xr.DataArray:
+    def regret(self) -> xr.DataArray | None:
+        """None where designs cannot be kept: along p, or without the model's evaluator."""
         axis = self.axes[0]
+        if axis == "p" or missing_evaluator(self.name, model_record(self.cells)):
+            return None
         return analysis.regret(self.short_sweep, **{axis: self.short_sweep[axis].values})["regret"]
 
     @cached_property
@@ -122,3 +178,9 @@ class ModelView:
 
     def _fixed(self, dims: Iterable[str]) -> xr.Dataset:
         return self.cells.isel({dim: self.focus[dim] for dim in dims})
+
+
+def _count(cells: xr.Dataset, among: xr.Variable) -> Counter[Status]:
+    codes = cells["status"].values[among.set_dims(cells["status"].sizes).values]
+    counts = np.bincount(codes, minlength=len(STATUSES))
+    return Counter(dict(zip(STATUSES, counts.tolist(), strict=True)))

@@ -4,28 +4,29 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import xarray as xr
 
+from hubgrid import analysis
 from hubgrid.analysis.arrays import within
 from hubgrid.analysis.lineup import side_by_side
-from hubgrid.analysis.references import BEST_FOUND, DISPUTED, INFEASIBLE, NONE, OPTIMUM
-from hubgrid.export.printed import Column, Printed, seconds
+from hubgrid.analysis.references import BEST_FOUND, BEST_KNOWN, DISPUTED, INFEASIBLE, NONE, OPTIMUM
+from hubgrid.export.printed import PARTIAL, Column, Printed, known_findings, partial_mean, seconds
+from hubgrid.report import effects
 from hubgrid.report.models import ModelView
-from hubgrid.wording import NOTHING, counted, joined, percent
-from hubtasks.registry import HEURISTICS
+from hubgrid.wording import NOTHING, joined, percent
 from hubtasks.result import Status
+from instances.wording import counted
 
 MOST_METHODS = 6
+SCORES = ("proofs", "certified gap", "hits", "mean gap", "time")
 KIND_WORDS = {
     OPTIMUM: "solved to proven optimality",
     INFEASIBLE: "proven infeasible",
     BEST_FOUND: "with a design but no proof",
+    BEST_KNOWN: "short of a known value",
     DISPUTED: "disputed",
     NONE: "without an answer",
 }
-
-
-def is_heuristic(method: str) -> bool:
-    return method.partition(" ")[0] in HEURISTICS
 
 
 def answers(kinds: Counter[str]) -> str:
@@ -44,16 +45,19 @@ def headlines(views: Sequence[ModelView]) -> Iterator[str]:
             "so what follows may change."
         )
     yield answers(sum((view.kinds for view in views), Counter()))
+    yield from effects.headlines(views)
+    for view in views:
+        yield from known_findings(view.cells)
     pooled: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
     for view in views:
         for index, method in enumerate(view.lineup.methods):
-            if is_heuristic(method) and view.lineup.attrs["instances"]:
+            if not view.proves(method) and view.lineup.attrs["instances"]:
                 pooled[method][view.name] = view.lineup.runs_of(index)
     ranked = sorted(pooled.items(), key=lambda entry: -_hit_rate(np.hstack([*entry[1].values()])))
     for method, by_model in ranked[:MOST_METHODS]:
         yield _heuristic(method, by_model, [view for view in views if view.name in by_model])
-    if failed := statuses[Status.FAILED]:
-        yield f"{counted(failed, 'cell')} failed: `hubgrid run --retry-failed` runs them again."
+    if failed := sum(view.runs[Status.FAILED] for view in views):
+        yield f"{counted(failed, 'run')} failed: `hubgrid run --retry-failed` runs them again."
 
 
 def _hit_rate(gaps: np.ndarray) -> float:
@@ -63,14 +67,17 @@ def _hit_rate(gaps: np.ndarray) -> float:
 def _heuristic(method: str, by_model: dict[str, np.ndarray], views: list[ModelView]) -> str:
     gaps = np.hstack([*by_model.values()])
     hits, found = int(within(gaps, 0).sum()), gaps[np.isfinite(gaps)]
-    unproven = any(view.kinds[BEST_FOUND] or view.kinds[DISPUTED] for view in views)
+    unproven = any(
+        view.kinds[kind] for view in views for kind in (BEST_FOUND, BEST_KNOWN, DISPUTED)
+    )
     target = "the optimum, or else the best design known," if unproven else "the proven optimum"
     text = f"{method} reached {target} in {hits:,} of {counted(len(gaps), 'run')}"
     if hits < len(found):
-        text += f" (mean gap {percent(found.mean())}, worst {percent(found.max())})"
+        some = f"over the {len(found):,} with a design, " * (len(found) < len(gaps))
+        text += f" ({some}mean gap {percent(found.mean())}, worst {percent(found.max())})"
     if len(found) < len(gaps):
         text += f"; {len(gaps) - len(found):,} ended without a design"
-        text += " or missed a zero" * any((view.known["reference"] == 0).any() for view in views)
+        text += " or missed a zero" * any((view.best["reference"] == 0).any() for view in views)
     if len(by_model) > 1 and hits < len(gaps):
         weakest = min(by_model, key=lambda model: _hit_rate(by_model[model]))
         text += f". It missed most often on {weakest}"
@@ -88,29 +95,61 @@ def overview_table(views: Sequence[ModelView]) -> Printed:
     scores = [_scores(view) for view in views]
     methods = list(dict.fromkeys(method for own in scores for method in own))
     for method in methods[:MOST_METHODS]:
-        for title in ("hits", "mean gap", "time") if is_heuristic(method) else ("hits", "time"):
+        titles = {title for own in scores for title in own.get(method, {})}
+        for title in sorted(titles, key=SCORES.index):
             cells = [own.get(method, {}).get(title, NOTHING) for own in scores]
             columns.append(Column(title, cells, method))
-    note = (
-        "The reference is an instance's proven optimum, or else the best design of any run. "
-        "Methods are compared on the instances that have a design and that all of them finished. "
-        "Hits are runs that reach the reference; time is the median, in seconds a run."
-    )
+    notes = [
+        "The reference is an instance's proven optimum, or else the best design known. "
+        "Heuristics are compared on the instances that have a design and that all methods "
+        "finished. Hits are runs that reach the reference; time is the median of whole runs, in "
+        "seconds."
+    ]
+    if any(column.title == "certified gap" for column in columns):
+        notes.append("The certified gap is the largest that an unfinished proof left.")
+    if any(" of " in x for column in columns if column.title == "mean gap" for x in column.cells):
+        notes.append(PARTIAL)
     if len(methods) > MOST_METHODS:
-        note += f" Of {len(methods)} methods and settings, the first {MOST_METHODS} are shown."
-    return Printed("The models at a glance", columns, note)
+        notes.append(f"Of {len(methods)} methods and settings, the first {MOST_METHODS} are shown.")
+    return Printed("The methods at a glance", columns, " ".join(notes))
 
 
 def _scores(view: ModelView) -> dict[str, dict[str, str]]:
-    if not view.lineup.attrs["instances"]:
-        return {}
-    scores, times = {}, side_by_side(view.cells, view.cells["seconds"], view.known)
-    for index, method in enumerate(view.lineup.methods):
-        gaps = view.lineup.runs_of(index)
-        found = gaps[np.isfinite(gaps)]
+    """For each method that proves, its proofs; for each other, its hits and gaps."""
+    scores = {}
+    for method, own in proof_runs(view):
         scores[method] = {
-            "hits": percent(_hit_rate(gaps)),
-            "mean gap": percent(found.mean()) if len(found) else NOTHING,
-            "time": seconds(float(np.median(times.runs_of(index)))),
+            "proofs": f"{int(own['proofs'].sum()):,}/{int(own['runs'].sum()):,}",
+            "time": seconds(float(own["seconds"].median())),
         }
+        if (gaps := open_gaps(own)).size:
+            scores[method]["certified gap"] = (
+                "none" if np.isnan(gaps).any() else percent(gaps.max())
+            )
+    if not view.lineup.attrs["instances"]:
+        return scores
+    times = side_by_side(view.cells, view.cells["seconds"], analysis.reference(view.cells))
+    for index, method in enumerate(view.lineup.methods):
+        if not view.proves(method):
+            gaps = view.lineup.runs_of(index)
+            found = gaps[np.isfinite(gaps)]
+            mean = found.mean() if len(found) else np.nan
+            scores[method] = {
+                "hits": percent(_hit_rate(gaps)),
+                "mean gap": partial_mean(mean, len(found), len(gaps)),
+                "time": seconds(float(np.median(times.runs_of(index)))),
+            }
     return scores
+
+
+def proof_runs(view: ModelView) -> Iterator[tuple[str, xr.Dataset]]:
+    """Each method that proves, with its rows of the model's table."""
+    for method in view.table["method"].values.tolist():
+        own = view.table.sel({"method": method})
+        if view.proves(method) and own["runs"].any():
+            yield method, own.isel(instance=own["runs"].values > 0)
+
+
+def open_gaps(own: xr.Dataset) -> np.ndarray:
+    """A method's certified gaps where it has no proof. NaN where it lacks a design or a bound."""
+    return np.asarray(own["certified_gap"].values[own["proofs"].values == 0])

@@ -1,9 +1,11 @@
-"""The report's parts, put together."""
+"""The report's parts, put together and written as one page."""
 
 import warnings
+from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import numpy as np
@@ -15,13 +17,14 @@ from hubgrid.analysis.arrays import spread_over
 from hubgrid.analysis.origin import Origin
 from hubgrid.export.printed import Printed, tests_table, usual_table
 from hubgrid.export.tidy import comparison
-from hubgrid.report import overview, records
+from hubgrid.reading.records import model_record
+from hubgrid.report import about, effects, overview, records
 from hubgrid.report.figures import Picture, pictures
 from hubgrid.report.findings import Finding, findings
-from hubgrid.report.models import ModelView, models_of
-from hubgrid.wording import counted, joined, one_line
-from hubtasks.registry import get_model
+from hubgrid.report.models import ModelView
+from hubgrid.wording import joined, one_line
 from hubtasks.result import Status
+from instances.wording import counted
 
 ROWS_SHOWN, PAIRS_SHOWN, METHODS_SHOWN = 200, 30, 6
 
@@ -42,15 +45,29 @@ class Page:
     alarms: list[str]
     refuted: Printed
     findings: list[str]
-    overview: Printed
+    caveats: list[str]
+    summaries: list[Printed]
     chapters: list[Chapter]
     failed: Printed
     skipped: Printed
     provenance: list[Printed]
 
 
-def write_page(tree: xr.DataTree, path: Path) -> Page:
-    page = _page(tree)
+def write_page(
+    tree: xr.DataTree, models: dict[str, xr.Dataset], path: Path, selection: str
+) -> Page:
+    """Write the report of these models of a store. `selection` says how they were filtered."""
+    page = _page(tree, models)
+    render("page.html", path, page=page, selection=selection)
+    return page
+
+
+def title_of(tree: xr.DataTree) -> str:
+    return one_line(tree.attrs.get("name") or Path(tree.attrs["store"]).stem)
+
+
+def render(template: str, path: Path, **values: Any) -> None:
+    """Fill a template, in which all values are escaped, and write it."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("hubgrid.report", "templates"),
         autoescape=True,
@@ -58,18 +75,20 @@ def write_page(tree: xr.DataTree, path: Path) -> Page:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    # Bokeh defines each object where it first occurs, so the keys must keep their order.
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     written = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
-    text = templates.get_template("page.html").render(page=page, version=__version__, now=written)
+    text = templates.get_template(template).render(version=__version__, now=written, **values)
     path.write_text(text, encoding="utf-8", errors="replace")
-    return page
 
 
-def _page(tree: xr.DataTree) -> Page:
+def _page(tree: xr.DataTree, models: dict[str, xr.Dataset]) -> Page:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ContradictionWarning)
-        views = [ModelView(name, cells) for name, cells in models_of(tree).items()]
+        views = [ModelView(name, cells) for name, cells in models.items()]
         chapters = [_chapter(view, tree) for view in views]
-        headlines, table = list(overview.headlines(views)), overview.overview_table(views)
+        headlines = list(overview.headlines(views))
+        summaries = [effects.effects_table(views), overview.overview_table(views)]
     alarms = {str(w.message): None for w in caught if w.category is ContradictionWarning}
     for other in (w for w in caught if w.category is not ContradictionWarning):
         warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
@@ -81,12 +100,13 @@ def _page(tree: xr.DataTree) -> Page:
         )
         alarms = {alarm: None}
     return Page(
-        title=one_line(tree.attrs.get("name") or Path(tree.attrs["store"]).stem),
+        title=title_of(tree),
         extent=_extent(views),
         alarms=list(alarms),
         refuted=refuted,
         findings=headlines,
-        overview=table,
+        caveats=about.network_notes(models.values()),
+        summaries=[table for table in (*summaries, about.methods_table(models)) if table.rows],
         chapters=chapters,
         failed=records.failed_runs(views),
         skipped=records.skipped_cells(views),
@@ -96,10 +116,10 @@ def _page(tree: xr.DataTree) -> Page:
 
 def _extent(views: list[ModelView]) -> str:
     networks = dict.fromkeys(one_line(x) for view in views for x in view.cells["network"].values)
-    counts = {status: sum(view.statuses[status] for view in views) for status in Status}
-    parts = ", ".join(f"{count:,} {status}" for status, count in counts.items() if count)
-    cells = counted(sum(counts.values()), "cell")
-    return f"{counted(len(views), 'model')} on {joined(list(networks))}. {cells}: {parts}."
+    runs: Counter[Status] = sum((view.runs for view in views), Counter())
+    parts = ", ".join(f"{runs[status]:,} {status}" for status in Status if runs[status])
+    ran = f"{counted(runs.total(), 'run')}: {parts}" if runs else "No runs"
+    return f"{counted(len(views), 'model')} on {joined(list(networks))}. {ran}."
 
 
 def _chapter(view: ModelView, tree: xr.DataTree) -> Chapter:
@@ -108,9 +128,13 @@ def _chapter(view: ModelView, tree: xr.DataTree) -> Chapter:
     if len(pairs) > PAIRS_SHOWN:
         shown = f"Of {len(pairs):,} tests, the {PAIRS_SHOWN} with the least p are shown."
         tests = replace(tests, note=f"{tests.note} {shown}")
+    record = model_record(view.cells)
+    summary = one_line(record.summary).removesuffix(".") + " (a plug-in)" * bool(
+        record.source_hashes
+    )
     return Chapter(
         view.name,
-        get_model(view.name).summary,
+        f"{summary}. {about.objective_unit(view.name, view.cells)}".strip(". ") + ".",
         list(findings(view, pairs)),
         [table for table in (_instances(view), tests) if table.rows],
         pictures(view, Origin(view.cells, tree)),

@@ -10,12 +10,13 @@ import numpy as np
 from hubgrid import analysis
 from hubgrid.analysis.arrays import spread_over
 from hubgrid.analysis.cells import counted as once
-from hubgrid.analysis.cells import has_status, method_uses
+from hubgrid.analysis.cells import has_status, is_run_axis, method_uses
 from hubgrid.export.printed import Column, Printed
 from hubgrid.reading.lazy import labels_of
 from hubgrid.report.models import ModelView
-from hubgrid.wording import counted, joined, label, number, one_line, place
+from hubgrid.wording import joined, label, number, one_line, place
 from hubtasks.result import Status
+from instances.wording import counted
 
 CELLS_SHOWN = 40
 PROVENANCE_READ = 50_000
@@ -62,7 +63,11 @@ def _part(shown: int, total: int) -> str:
 
 
 def _cell(view: ModelView, labels: dict[str, Any]) -> str:
-    used = {axis: x for axis, x in labels.items() if method_uses(labels["method"], axis)}
+    used = {
+        axis: x
+        for axis, x in labels.items()
+        if not is_run_axis(axis) or method_uses(labels["method"], axis, view.cells)
+    }
     return place({"model": view.name} | used)
 
 
@@ -85,15 +90,19 @@ def provenance(views: Sequence[ModelView]) -> Iterator[Printed]:
         entry["fingerprint"]: place(entry["where"])
         for view in views
         for entry in json.loads(view.cells.attrs["networks"])
+        if _is_selected(view, entry["where"])
     }
     rows = [(where, fingerprint) for fingerprint, where in networks.items()]
     note = f"{CELLS_SHOWN} of {len(rows):,} are shown." * (len(rows) > CELLS_SHOWN)
-    if any(where.startswith("cities:") for where in networks.values()):
-        note += " Cities are from GeoNames (geonames.org), under CC BY 4.0."
     yield text_table("Networks", ("network", "SHA-256 of its data"), rows[:CELLS_SHOWN], note)
     grids = [(view.name, _grid(view), _settings(view)) for view in views]
     note = "A setting that is not listed is derived from the network, or not used."
     yield text_table("Grids and settings", ("model", "grid", "fixed"), grids, note)
+
+
+def _is_selected(view: ModelView, where: dict[str, Any]) -> bool:
+    axes = view.cells["status"].dims
+    return all(x in labels_of(view.cells[axis]) for axis, x in where.items() if axis in axes)
 
 
 def _producers(views: Sequence[ModelView]) -> Printed:
@@ -108,7 +117,7 @@ def _producers(views: Sequence[ModelView]) -> Printed:
         for key, value in json.loads(record).items():
             seen[key][one_line(value)] = None
     rows = [(key, joined(list(values), 4)) for key, values in seen.items() if "task" not in key]
-    whole = read == sum(view.statuses.total() for view in views)
+    whole = read == sum(view.cells["status"].size for view in views)
     note = "" if whole else f"Read from {counted(read, 'cell')}; each cell records its own."
     return text_table("What produced the cells", ("part", "versions or names"), rows, note)
 

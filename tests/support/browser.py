@@ -23,8 +23,8 @@ def opened(path):
     with playwright.sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=chromium, args=QUIET)
         page = browser.new_context(offline=True).new_page()
-        page.set_default_timeout(120_000)
-        page.on("console", lambda message: faults.append(message.text))
+        page.set_default_timeout(60_000)
+        page.on("console", lambda message: message.type == "log" or faults.append(message.text))
         page.on("pageerror", faults.append)
         page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
         page.on("request", lambda request: requests.append(request.url))

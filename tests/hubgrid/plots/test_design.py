@@ -53,6 +53,21 @@ def test_every_models_design_shows_its_hubs_and_allocation(model):
     assert "by vehicle 0" not in [text.get_text() for text in ax.get_legend().get_texts()]
 
 
+def test_multiple_allocation_shows_every_hub_that_a_node_uses():
+    settings = {"p": 2, "alpha": 0.9, "allocation": "multiple"}
+    design = {"hubs": [0, 1], "hub_of": [0, 1, 0, 0, 0, 0]}
+    result = hubgrid.Result(
+        "median", "ga", NETWORK, hubgrid.Status.FEASIBLE, design=design, settings=settings
+    )
+    d, used = NETWORK.distance, set()
+    for i, j in np.argwhere(NETWORK.flow > 0).tolist():
+        _, k, m = min((d[i, k] + 0.9 * d[k, m] + d[m, j], k, m) for k in (0, 1) for m in (0, 1))
+        used |= {(i, k), (j, m)}
+    links = shown(plots.design(result, Figure().add_subplot()), "to each hub that it uses")
+    assert links == {(node, hub) for node, hub in used if node > 1}
+    assert len(links) > 4
+
+
 def test_vehicles_show_by_direction():
     vehicles = [[0, 1, 0], [1, 0, 0], [0, 2, 2], [2, 0, 1], [1, 2, 1], [2, 1, 1]]
     names = {"vehicle_names": ["road", "rail", "air"]}

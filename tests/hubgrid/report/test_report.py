@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import pytest
 
 import hubgrid
-from flows.cells import STATUS_NAMES
+from flows.cells import STATUS_NAMES, cell_without_result
 from flows.plan.plan import Plan
 from flows.study.reading import read_study
 from hubgrid.cli.main import main
@@ -48,14 +48,16 @@ def test_the_report_lies_beside_its_store(report, store):  # noqa: F811
 
 def test_a_browser_shows_the_report_offline_with_names_as_text(report):
     with opened(report) as browser:
-        headings = ["Findings", "Tables", "Figures", "Failed cells", "Provenance"]
+        headings = ["Findings", "Models", "Tables", "Failed cells", "Provenance"]
         assert browser.locator("h2").all_inner_texts() == headings
         assert browser.inner_text("h1") == "<u>trial</u> & {{ 7*7 }}"
         assert NETWORK_NAME in browser.inner_text("header")
         assert "=boom <script>alert(2)</script>" in browser.inner_text("#failed")
         assert "<i>bench</i>" in browser.inner_text("#provenance")
         assert browser.locator("script, b, u, i, [onerror]").count() == 0
-        assert browser.locator("img").count() > 15
+        numbers = browser.locator("figcaption strong").all_inner_texts()
+        assert numbers == [f"Figure {k + 1}." for k in range(browser.locator("img").count())]
+        assert len(numbers) > 5
         browser.set_viewport_size({"width": 400, "height": 800})
         assert browser.evaluate("document.documentElement.scrollWidth") <= 400
 
@@ -71,7 +73,7 @@ def test_the_findings_count_what_is_missing_and_what_was_compared(report):
     assert "The study is not finished: 4 of 132 cells are pending" in text
     assert "24 instances: 23 solved to proven optimality and 1 without an answer." in text
     assert "of 45 runs" in text
-    assert "1 cell failed" in text
+    assert "1 run failed" in text
     assert "The default radius also changes with α." in text
     assert "Instances compared: 5. Left out: 1 that not every method finished" in text
 
@@ -112,6 +114,40 @@ def test_a_large_store_is_shown_in_part_and_says_so(tmp_path, monkeypatch):
     assert "ga (islands=2) reached the optimum, or else the best design known" in text
 
 
+def cut_short(settings, cell):
+    """A proof that stopped at 37% of its design's cost, and a GA that found nothing at seed 1."""
+    if settings["method"] == "exact":
+        return cell | {"status": STATUS_NAMES.index("feasible"), "bound": 0.37 * cell["objective"]}
+    if settings["seed"] == 1:
+        return cell_without_result(STATUS_NAMES.index("unknown"), "")
+    return cell
+
+
+def test_no_number_hides_an_unfinished_proof_a_lost_run_or_a_repeat(tmp_path):
+    grid = SMALL | {"network": "cities:NL", "seed": [0, 1]}
+    text = words(reported(fill({"grid": grid}, tmp_path / "short.zarr", cut_short)))
+    assert "3 runs: 2 feasible, 1 unknown." in text
+    assert "exact proved 0 of 1 instance; on 1 it left a certified gap of up to 63%." in text
+    assert "0% (1 of 2)" in text
+    assert "The flows of cities:NL are synthetic" in text
+    assert "The objective is in flow × km." in text
+    assert not re.search(r"Median time to the reference[^\n]*exact", text)
+    assert re.findall(r"Figure \d+", text) == ["Figure 1"]  # one instance has a map, and no profile
+
+
+def test_a_report_of_a_selection_says_so_and_compares_with_known_values(store, tmp_path):  # noqa: F811
+    cells = hubgrid.open_results(store)["median"].sel(p=2, alpha=0.1)
+    known, report = tmp_path / "known.csv", tmp_path / "part.html"
+    known.write_text(f"p,alpha,objective\n2,0.1,{2 * float(cells['objective'].min())}\n")
+    options = ["--where", "model=median", "--without", "p=7", "--known", str(known)]
+    assert main(["report", str(store), "-o", str(report), *options]) == 0
+    text = words(report)
+    assert "This is a selection from the store: where model=median; without p=7." in text
+    assert "3 instances, all solved" in text
+    assert "New record at" in text
+    assert "covering" not in text
+
+
 def test_the_demo_is_a_few_hundred_cells_of_all_the_models(tmp_path):
     plan = Plan(read_study(DEMO), str(tmp_path / "demo.zarr"), False, None)
     assert sorted(grid.model for grid in plan.grids) == sorted(BUILTIN_MODELS)
@@ -125,6 +161,10 @@ def test_the_demos_report_opens_with_every_figure(tmp_path):
         "case"
     ]
     with opened(reported(path)) as browser:
-        assert browser.locator("#figures h3").all_inner_texts() == list(BUILTIN_MODELS)
-        assert browser.locator("img[alt$='Price of confidence']").count() == 3
+        assert browser.locator("#models h3").all_inner_texts() == list(BUILTIN_MODELS)
+        assert browser.locator("img[alt$='15 nodes']").count() == len(BUILTIN_MODELS)
+        assert browser.locator("img").count() < 30
+        assert "GA of Eydi and Mirakhorli (2012), not the authors' code" in browser.inner_text(
+            "main"
+        )
         assert "No run failed." in browser.inner_text("#failed")

@@ -1,0 +1,103 @@
+"""What varies: how far each setting moves the best objective, and what each choice costs."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hubgrid.analysis.references import INFEASIBLE, OPTIMUM
+from hubgrid.export.printed import Column, Printed
+from hubgrid.reading.lazy import labels_of
+from hubgrid.report.models import Effect, ModelView, excess
+from hubgrid.wording import NOTHING, joined, label, percent, symbol
+from instances.wording import counted
+
+CHOICES = ("allocation", "hub_capacity")
+MOST_NAMED, MOST_LABELS = 3, 6
+
+
+def effects_table(views: Sequence[ModelView]) -> Printed:
+    """A row for each model and setting that changes a result, the largest change first."""
+    rows = _ranked(views)
+    columns = [
+        Column("model", [view.name for view, _ in rows], is_text=True),
+        Column("setting", [symbol(effect.axis) for _, effect in rows], is_text=True),
+        Column("values", [_values(view, effect.axis) for view, effect in rows], is_text=True),
+        Column("median change", [_change(x, x.median) for _, x in rows]),
+        Column("largest change", [_change(x, x.largest) for _, x in rows]),
+        Column("turns infeasible", [f"{x.infeasible:,} of {x.sweeps:,}" for _, x in rows]),
+    ]
+    note = (
+        "A sweep varies one setting and holds the others. Its change is how much worse its worst "
+        "objective is than its best."
+    )
+    if not all(effect.proven for _, effect in rows):
+        note += " * Some of these objectives are not proven optimal."
+    shown = columns if any(effect.infeasible for _, effect in rows) else columns[:-1]
+    return Printed("What changes the best objective", shown, note)
+
+
+def headlines(views: Sequence[ModelView]) -> Iterator[str]:
+    """What each choice costs, which other settings matter most, and which not at all."""
+    for view in views:
+        for axis in (effect.axis for effect in view.effects if effect.axis in CHOICES):
+            yield from _costs(view, axis)
+    moving = [
+        f"{symbol(x.axis)} in {view.name} "
+        f"(up to {percent(x.largest)}{', unproven' * (not x.proven)})"
+        for view, x in _ranked(views)
+        if x.largest > 0 and x.axis not in CHOICES
+    ]
+    if moving:
+        yield f"The best objective changes most with {joined(moving[:MOST_NAMED])}."
+    still = [f"{symbol(x.axis)} in {v.name}" for v in views for x in v.effects if not x.matters]
+    if still:
+        yield f"The best objective found does not change with {joined(still)}."
+
+
+def _ranked(views: Sequence[ModelView]) -> list[tuple[ModelView, Effect]]:
+    rows = [(view, effect) for view in views for effect in view.effects if effect.matters]
+    return sorted(rows, key=lambda row: -np.nan_to_num(row[1].largest))
+
+
+def _change(effect: Effect, share: float) -> str:
+    return NOTHING if np.isnan(share) else percent(share) + "*" * (not effect.proven)
+
+
+def _values(view: ModelView, axis: str) -> str:
+    values = [_choice(axis, value) for value in labels_of(view.cells[axis])]
+    if len(values) > MOST_LABELS:
+        values = [*values[:2], "…", values[-1]]
+    return ", ".join(values)
+
+
+def _choice(axis: str, value: object) -> str:
+    return "none" if axis == "hub_capacity" and label(value) == "default" else label(value)
+
+
+def _costs(view: ModelView, axis: str) -> Iterator[str]:
+    """Each label of an axis against the one that is cheapest most often, instance by instance."""
+    cost, kind = view.sweeps(axis)
+    names = [_choice(axis, value) for value in labels_of(view.cells[axis])]
+    cheapest = excess(cost, np.fmin.reduce(cost, axis=1, keepdims=True)) == 0
+    base = int(cheapest.sum(axis=0).argmax())
+    for index in [index for index in range(len(names)) if index != base][:MOST_LABELS]:
+        shares = excess(cost[:, index], cost[:, base])
+        both = ~np.isnan(shares)
+        barred = int(((kind[:, index] == INFEASIBLE) & ~np.isnan(cost[:, base])).sum())
+        said = []
+        if both.any():
+            proven = (kind[both][:, [index, base]] == OPTIMUM).all()
+            basis = "all proven" if proven else "by the best designs found"
+            over = f"over {counted(int(both.sum()), 'instance')}, {basis}"
+            said.append(f"costs {_more(shares[both])} {names[base]} ({over})")
+        if barred:
+            said.append(f"makes {counted(barred, 'instance')} infeasible")
+        if said:
+            yield f"In {view.name}, {axis} = {names[index]} {' and '.join(said)}."
+
+
+def _more(shares: np.ndarray) -> str:
+    least, most = percent(shares.min()), percent(shares.max())
+    if least == most:
+        return f"{most} more than" if shares.any() else "the same as"
+    return f"{percent(shares.mean())} more on average, from {least} to {most}, than"
