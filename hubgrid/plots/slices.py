@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from hubgrid.analysis.cells import instance_dims, is_run_axis
-from hubgrid.reading.lazy import labels_of
+from hubgrid.reading.lazy import NOT_AXES, labels_of
 from hubgrid.wording import place, shared_settings
 from instances.errors import InputError
 from instances.wording import counted
@@ -29,7 +29,7 @@ def fixed_labels(data: xr.Dataset | xr.DataArray) -> str:
     labels = {
         str(axis): labels_of(values)[0]
         for axis, values in data.coords.items()
-        if values.size == 1 and axis != "sense" and not is_run_axis(str(axis))
+        if values.size == 1 and axis not in NOT_AXES and not is_run_axis(str(axis))
     }
     return place(shared_settings(data.attrs, labels))
 

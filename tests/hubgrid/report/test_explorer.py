@@ -50,9 +50,9 @@ def allocation(result):
 
 
 def test_changing_alpha_redraws_the_design_offline_and_names_stay_text(tmp_path):
-    cities = hubgrid.load_network("cities:TR", 6)
+    places = hubgrid.load_network("cities:IR", 6).coordinates
     network = hubgrid.Network(
-        cities.flow, names=NAMES, coordinates=cities.coordinates, geographic=True, name="</script>"
+        np.ones((6, 6)), names=NAMES, coordinates=places, geographic=True, name="</script>"
     )
     grid = {"model": "median", "network": [network], "p": [2, 9], "alpha": [0.0, 1.0]}
     study = {"name": "</title><b>t</b>", "grid": grid | {"method": "ga"}, "ga": {"islands": 1}}
