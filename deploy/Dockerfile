@@ -17,4 +17,7 @@ ENV PATH=/opt/hubgrid/bin:$PATH \
     PREFECT_UI_STATIC_DIRECTORY=/home/hubgrid/prefect-ui
 USER 1000
 WORKDIR /home/hubgrid
+# Kernels are compiled for one kind of processor, and a container on another compiles its own. To
+# share one image between kinds, add ENV NUMBA_CPU_NAME=x86-64-v3 NUMBA_CPU_FEATURES="" above.
+RUN hubgrid compile
 CMD ["hubgrid", "--help"]

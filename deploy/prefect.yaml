@@ -4,10 +4,11 @@
 #   prefect worker start --pool hubgrid      # where hubgrid and the study file are
 name: hubgrid
 
-# The flow comes with the installed package, so there is no code to fetch.
+# The flow comes with the installed package, so there is no code to fetch. Prefect imports from
+# the working folder first, so that must not be one with a flows.py or store.py of your own.
 pull:
   - prefect.deployments.steps.set_working_directory:
-      directory: .
+      directory: /
 
 deployments:
   - name: nightly
@@ -18,8 +19,6 @@ deployments:
     schedules:
       - cron: "0 2 * * *"
         timezone: UTC
-    concurrency_limit:
-      limit: 1
-      collision_strategy: CANCEL_NEW
+    # No concurrency_limit: the store has a lock, and Prefect would keep a crashed run's slot.
     work_pool:
       name: hubgrid

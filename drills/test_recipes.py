@@ -11,7 +11,7 @@ from distributed.cli import dask_scheduler, dask_worker
 
 from drills.rig.processes import free_port
 from drills.rig.studies import DEPLOY
-from flows.clusters.remote_kubernetes import cluster_spec
+from flows.clusters.kubernetes import cluster_spec
 
 COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
 

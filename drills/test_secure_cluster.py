@@ -20,7 +20,7 @@ from drills.rig.studies import (
     wait_for_more,
     write_study,
 )
-from flows.clusters.remote_tls import TlsFiles, security_from
+from flows.clusters.tls import TlsFiles, security_from
 
 PORT = 8786
 SCHEDULER_ADDRESS = f"tls://{ADDRESS}:{PORT}"

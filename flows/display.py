@@ -4,17 +4,20 @@ import logging
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from flows.summary import duration, printable
+from flows.summary import duration
 from flows.tally import Tally, listed
+from instances.wording import printable
 
 LINE_SECONDS = 15.0
 NOISY_LOGGERS = ("", "prefect", "prefect.flow_runs", "prefect.task_runs", "distributed")
 
 
 class Display:
+    """Messages and progress, on standard error."""
+
     def __init__(self, enabled: bool) -> None:
         self._enabled = enabled
         self._stack = ExitStack()
@@ -27,12 +30,14 @@ class Display:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stack.close()
+        with suppress(OSError):  # the terminal has hung up
+            self._stack.close()
         self._bar = None
 
     def say(self, line: str) -> None:
         if self._enabled:
-            print(printable(line), file=sys.stderr, flush=True)
+            with suppress(OSError):
+                print(printable(line), file=sys.stderr, flush=True)
 
     def show(self, tally: Tally) -> None:
         if tally.compiling and not self._said_compiling:

@@ -1,4 +1,4 @@
-"""Helper processes that never outlive the process that started them.
+"""Helper processes that never outlive the process that started them, and signals to stop.
 
 A helper is a fresh interpreter, so it does not import the user's script again, and it leads its
 own process group, so Ctrl-C reaches the flow alone and the flow decides the order of stopping.
@@ -20,6 +20,7 @@ from typing import Any, NoReturn
 import psutil
 
 from flows.clusters.endpoint import ClusterError
+from store.portability import OWN_PROCESS_GROUP, TERMINATION_SIGNALS, descendants, kill_group
 
 LOOPBACK = "127.0.0.1"
 ONE_THREAD = dict.fromkeys(
@@ -28,6 +29,7 @@ ONE_THREAD = dict.fromkeys(
 
 
 def module_command(module: str, *arguments: object) -> list[str]:
+    """The command that runs one of our modules in a new interpreter."""
     # -P: a folder named `store` or `flows` beside the user's study must not shadow ours.
     return [sys.executable, "-P", "-m", module, *map(str, arguments)]
 
@@ -44,7 +46,7 @@ class Helper:
             stdout=subprocess.PIPE,
             stderr=self._log,
             env={**os.environ, **environment},
-            start_new_session=True,
+            **OWN_PROCESS_GROUP,
         )
 
     def announcement(self) -> dict[str, Any]:
@@ -66,7 +68,7 @@ class Helper:
     def stop(self, grace: float = 10) -> None:
         assert self._process.stdin
         assert self._process.stdout
-        family = _descendants(self._process.pid)
+        family = descendants(self._process.pid)
         try:
             self._process.stdin.close()
             with contextlib.suppress(subprocess.TimeoutExpired):
@@ -79,28 +81,13 @@ class Helper:
         _wait_for_end(family)
 
 
-def _descendants(pid: int) -> list[psutil.Process]:
-    try:
-        return list(psutil.Process(pid).children(recursive=True))
-    except psutil.Error:
-        return []
-
-
 def _wait_for_end(processes: list[psutil.Process]) -> None:
     deadline = time.monotonic() + 2
     for process in processes:
         with contextlib.suppress(psutil.Error):
-            process.kill()  # where there are no process groups
+            process.kill()
             while process.status() != psutil.STATUS_ZOMBIE and time.monotonic() < deadline:
                 time.sleep(0.01)
-
-
-def kill_group(leader: int) -> None:
-    with contextlib.suppress(OSError):
-        if hasattr(os, "killpg"):
-            os.killpg(leader, signal.SIGKILL)
-        else:
-            os.kill(leader, signal.SIGTERM)
 
 
 @contextlib.contextmanager
@@ -121,16 +108,58 @@ def announce(**facts: object) -> None:
 
 
 def end_own_group() -> NoReturn:
+    """End this helper, and all that it has started."""
     kill_group(os.getpid())
     os._exit(1)
 
 
+def take_input() -> int:
+    """Move standard input to a new descriptor, and leave an empty one in its place.
+
+    On Windows a pending read of standard input blocks the loading of libraries.
+    """
+    pipe = os.dup(0)
+    with open(os.devnull, "rb") as empty:
+        os.dup2(empty.fileno(), 0)
+    return pipe
+
+
 def when_orphaned(action: Callable[[], object]) -> None:
     """Call `action` once the starting process closes our input, which even SIGKILL does."""
+    pipe = take_input()
 
     def watch() -> None:
-        while os.read(0, 1024):
+        while os.read(pipe, 1024):
             pass
         action()
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+@contextlib.contextmanager
+def on_stop_signals(handler: Callable[[int], None]) -> Iterator[None]:
+    """Give Ctrl-C, SIGTERM and SIGHUP to the handler. Only the main thread can do so."""
+    before: dict[int, Any] = {}
+    if threading.current_thread() is threading.main_thread():
+        heeded = [s for s in TERMINATION_SIGNALS if signal.getsignal(s) != signal.SIG_IGN]  # nohup
+        for number in (signal.SIGINT, *heeded):
+            before[number] = signal.signal(number, lambda number, _: handler(number))
+    try:
+        yield
+    finally:
+        for number, earlier in before.items():
+            signal.signal(number, signal.SIG_DFL if earlier is None else earlier)
+
+
+@contextlib.contextmanager
+def termination_as_interrupt() -> Iterator[None]:
+    """Raise KeyboardInterrupt on SIGTERM or SIGHUP too. A repeat of those spares the clean-up."""
+    heard: list[int] = []
+
+    def interrupt(number: int) -> None:
+        heard.append(number)
+        if number == signal.SIGINT or len(heard) == 1:
+            raise KeyboardInterrupt
+
+    with on_stop_signals(interrupt):
+        yield

@@ -2,26 +2,25 @@
 
 import os
 import signal
-import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from flows.cells import STATUS_NAMES
 from flows.clusters.endpoint import Endpoint, redact
-from flows.clusters.settings import overridden, starting_cluster
+from flows.clusters.settings import cluster_warnings, overridden, starting_cluster
 from flows.display import Display
+from flows.plan.filters import Labels
+from flows.plan.grid import Points
 from flows.plan.plan import Plan
-from flows.plan.settling import settle
-from flows.plan.work import Points, Work
+from flows.processes import on_stop_signals
 from flows.server.local import stay_private
 from flows.study.reading import StudySource, read_study
-from flows.summary import Summary, counted
+from flows.study.study import Study
+from flows.summary import Summary
 from flows.tally import Tally, by_name
+from hubtasks.registry import TIME_LIMIT
 from store.cells import GroupWriter
 from store.writer import StoreWriter
 
@@ -30,7 +29,10 @@ if TYPE_CHECKING:
 
 
 class Session(ExitStack):
-    """Making one raises every refusal and changes nothing. Leaving it stops all that it started."""
+    """A study with all that a call of it holds.
+
+    Making one raises every refusal and changes nothing. Leaving it stops all that it started.
+    """
 
     def __init__(
         self,
@@ -41,17 +43,24 @@ class Session(ExitStack):
         retry_failed: bool = False,
         progress: bool = True,
         only: Points = None,
+        redo: Labels = None,
     ) -> None:
         super().__init__()
         self._began = time.monotonic()
         self.study = study = read_study(source)
         self._cluster = overridden(study.cluster, study.folder, workers, scheduler)
+        self.source = study.name if isinstance(source, Mapping) else os.path.abspath(source)
+        """The study's file, or the name of one that has none."""
+        self._warnings = cluster_warnings(self._cluster, _longest_time_limit(study))
         location = os.path.expanduser(store) if store is not None else _short(study.store)
-        self.plan = Plan(study, location, retry_failed, only)
+        self.plan = Plan(study, location, retry_failed, only, redo)
         self.display = Display(progress)
-        self.tally = Tally(self._counts(), self.plan.runs)
+        self.tally = Tally(self.plan.counts(), self.plan.runs)
         self.groups: dict[str, GroupWriter] = {}
         self.interrupted = False
+        self.terminated = False
+        """Stopped by SIGTERM or SIGHUP, after which a kill may follow within seconds."""
+        self._signalled = self._gentle = False
         self.owns_server = False
         self.conducted = False
         self.error: Exception | None = None
@@ -63,27 +72,27 @@ class Session(ExitStack):
         """Lock, create or grow the store, and write the cells that need no run."""
         name, plan = self.study.name, self.plan
         writer = StoreWriter(plan.location, attrs={"name": name}, purpose=f"the study {name}")
-        self.groups = self.enter_context(writer).declare([grid.spec for grid in plan.grids])
-        plan.update({model: group.status() for model, group in self.groups.items()})
-        if any(work.skips or any(len(m.copies) for m in work.methods) for work in plan.works):
-            for work in plan.works:
-                settle(work, self.groups[work.grid.model])
-            plan.update({model: group.status() for model, group in self.groups.items()})
-        self.tally = Tally(self._counts(), plan.runs)
+        self.groups = plan.open(self.enter_context(writer))
+        self.tally = Tally(self.plan.counts(), plan.runs)
 
     def start_cluster(self) -> None:
+        """Start the cluster, without waiting for it."""
         if self._endpoint is None:
             stay_private()
+            for warning in self._warnings:
+                self.warn(warning)
             self._endpoint = self.enter_context(starting_cluster(self._cluster, self.study.folder))
 
     def connect(self) -> "Connection":
+        """The connection to the cluster, which is started first if need be."""
         if self._connection is None:
             self.start_cluster()
             from flows.clusters.connection import connect
-            from flows.worker.solver import start_ahead
+            from flows.worker.supervision import start_ahead
 
             assert self._endpoint
             self._connection = self.enter_context(connect(self._endpoint()))
+            self._connection.on_loss = self.warn
             first = next(
                 (work.grid.model, part.method)
                 for work in self.plan.works
@@ -96,29 +105,43 @@ class Session(ExitStack):
             self.display.say(f"Dask {what}: {redact(endpoint.dashboard or endpoint.address)}")
         return self._connection
 
+    def warn(self, sentence: str) -> None:
+        """Say something in the terminal and, within the flow, in the flow run's log."""
+        self.display.say(sentence)
+        if self.conducted:
+            from prefect import get_run_logger
+
+            get_run_logger().warning("%s", sentence)
+
+    def handling_signals(self) -> AbstractContextManager[None]:
+        """Treat SIGTERM and SIGHUP as Ctrl-C. Only a second Ctrl-C cuts the clean-up short."""
+        return on_stop_signals(self._on_signal)
+
+    def _on_signal(self, number: int) -> None:
+        repeated, self._signalled = self._signalled, True
+        self.interrupted = True
+        self.terminated |= number != signal.SIGINT
+        if number == signal.SIGINT if repeated else not self._gentle:
+            raise KeyboardInterrupt
+
     @contextmanager
     def stopping_gently(self) -> Iterator[None]:
-        """The first Ctrl-C asks the study to stop; a second one interrupts it."""
-        if threading.current_thread() is not threading.main_thread():
-            yield
-            return
-
-        def interrupt(*_: object) -> None:
-            self.interrupted = True
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-
-        before = signal.signal(signal.SIGINT, interrupt)
+        """From here on a signal only sets `interrupted`, so that what has finished is stored."""
+        self._gentle = True
         try:
             yield
         finally:
-            signal.signal(signal.SIGINT, before or signal.default_int_handler)
+            if self.terminated and self._cluster["kind"] != "local":
+                self.close()  # jobs, key and lock go first: Prefect may be slow, or gone
 
-    def _counts(self) -> np.ndarray:
-        return sum((work.counts() for work in self.plan.works), np.zeros(len(STATUS_NAMES), int))
+    def __exit__(self, *exception: Any) -> Any:
+        self._gentle = True
+        return super().__exit__(*exception)
 
     def summary(self, dry_run: bool = False) -> Summary:
+        """What the call has done so far, or in a dry run what it would do."""
         tally = self.tally
-        details = [line for work in self.plan.works for line in _planned(work)] if dry_run else []
+        details = self.plan.describe() if dry_run else []
         return Summary(
             name=self.study.name,
             store=redact(self.plan.location) if "://" in self.plan.location else self.plan.location,
@@ -128,26 +151,19 @@ class Session(ExitStack):
             seconds=time.monotonic() - self._began,
             dry_run=dry_run,
             interrupted=self.interrupted and tally.runs_done < tally.runs,
-            details=[*details, *self.study.notes],
+            details=[*details, *self.plan.notes, *(self._warnings if dry_run else ())],
             failures=tally.failures,
         )
+
+
+def _longest_time_limit(study: Study) -> float:
+    limits = (
+        model.axes.get("time_limit") or [model.given.get("time_limit", TIME_LIMIT.default)]
+        for model in study.models
+    )
+    return max(float(limit) for of_model in limits for limit in of_model)
 
 
 def _short(location: str) -> str:
     inside = "://" not in location and Path(location).is_relative_to(Path.cwd())
     return str(Path(location).relative_to(Path.cwd())) if inside else location
-
-
-def _planned(work: Work) -> Iterator[str]:
-    sizes = zip(work.grid.axes, work.grid.asked, strict=True)
-    yield f"  {work.grid.model}: {' × '.join(f'{span.stop} {axis}' for axis, span in sizes)}"
-    runs = sum(len(part.runs) for part in work.methods)
-    by_method = ", ".join(f"{len(part.runs):,} {part.method}" for part in work.methods)
-    skipped = sum(len(cells) for cells, _ in work.skips)
-    repeats = int(np.count_nonzero(work.open)) - runs
-    yield (
-        f"    {counted(runs, 'run')} ({by_method or 'no method'}), "
-        f"{counted(repeats, 'cell')} that repeat a run, {skipped:,} to skip"
-    )
-    for cells, message in work.skips[:3]:
-        yield f"    skips {len(cells):,}: {message}"

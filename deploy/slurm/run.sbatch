@@ -24,11 +24,19 @@ if [ -z "${PREFECT_API_URL:-}" ]; then
         PREFECT_SERVER_API_AUTH_STRING=$PREFECT_API_AUTH_STRING \
         prefect server start --host 0.0.0.0 --port "$port" &
     server=$!
-    trap 'kill "$server"; rm -rf "$home"' EXIT
+    trap 'kill "$server" 2> /dev/null || true; rm -rf "$home"' EXIT
     until (: < "/dev/tcp/127.0.0.1/$port") 2> /dev/null; do
         kill -0 "$server"
         sleep 1
     done
 fi
 
-hubgrid run "$@"
+# Once, here, rather than in every job, where the nodes share the home folder or HUBGRID_CACHE.
+hubgrid compile
+
+# SLURM kills what is left of a job as soon as this script ends. So on scancel, walltime or
+# pre-emption, pass the signal on, and wait while the flow cancels its jobs and removes their key.
+hubgrid run "$@" &
+flow=$!
+trap 'kill "$flow" 2> /dev/null || true; wait "$flow"; exit' TERM HUP INT
+wait "$flow"

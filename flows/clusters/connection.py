@@ -4,6 +4,7 @@ import asyncio
 import concurrent.futures
 import contextlib
 import importlib.metadata
+import queue
 import time
 from collections.abc import Awaitable, Callable, Iterator
 from typing import Any, TypeVar
@@ -21,13 +22,25 @@ LOOK_SECONDS = 1.0
 
 
 class Connection:
+    """A client, with its cluster's number of slots and the workers that it has lost."""
+
     def __init__(self, client: Client, endpoint: Endpoint) -> None:
         self.client = client
         self.endpoint = endpoint
         self.slots = 0
+        self.on_loss: Callable[[str], None] = lambda sentence: None
+        """Called from `check` for each worker that has died or been cut off."""
         self._vetted: set[str] = set()
         self._asked = self._heard = self._staffed = time.monotonic()
         self._looking = self.in_background(self._look)
+        self._losses: queue.SimpleQueue[str] = queue.SimpleQueue()
+        client.subscribe_topic("all", self._hear)
+
+    def _hear(self, event: tuple[float, Any]) -> None:
+        news = event[1] if isinstance(event[1], dict) else {}
+        if news.get("action") == "remove-worker" and not news.get("expected"):
+            again = " Its runs are solved again." if news.get("processing-tasks") else ""
+            self._losses.put(f"Lost the worker {redact(news['worker'])}.{again}")
 
     def in_background(self, call: Callable[[], Awaitable[T]]) -> "concurrent.futures.Future[T]":
         """Make a call on the client's own loop, where its methods return awaitables."""
@@ -46,6 +59,8 @@ class Connection:
 
     def check(self, wait: float = 0) -> None:
         """Raise ClusterError if the cluster can no longer serve the study."""
+        while not self._losses.empty():
+            self.on_loss(self._losses.get())
         if wait and self.client.status == "running":
             self._look_again(after=0)
             concurrent.futures.wait([self._looking], wait)
@@ -102,6 +117,7 @@ class Connection:
 
 @contextlib.contextmanager
 def connect(endpoint: Endpoint) -> Iterator[Connection]:
+    """Connect to the scheduler, or raise ClusterError."""
     try:
         client = Client(
             endpoint.address,

@@ -16,6 +16,8 @@ class ClusterError(InputError):
 
 @dataclass(frozen=True)
 class Endpoint:
+    """A scheduler's address, and what is known of its cluster."""
+
     address: str
     security: "Security | None" = field(default=None, repr=False)
     dashboard: str | None = None

@@ -1,6 +1,7 @@
 """The process that holds a local cluster: its scheduler, and the nannies of its workers."""
 
 import asyncio
+import os
 import sys
 from typing import Any
 
@@ -18,7 +19,7 @@ SETTINGS = {
 
 def _start_method() -> str:
     """On Linux the workers fork from one process that has done their imports, once."""
-    if sys.platform != "linux":
+    if sys.platform != "linux" or not hasattr(os, "fork"):
         return "spawn"
     from multiprocessing import forkserver
 

@@ -9,7 +9,8 @@ import json
 import math
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 from uuid import UUID
 
@@ -19,7 +20,7 @@ from prefect.client.schemas.actions import ArtifactCreate, ArtifactUpdate
 from prefect.exceptions import PrefectException
 from prefect.states import Crashed
 
-from flows.server.settings import without_retries
+from flows.server.client import retry_after, without_retries
 from flows.study.study import slug
 from flows.tally import Tally, listed
 
@@ -29,33 +30,43 @@ RECORDING_SECONDS = 10.0
 
 
 class Reporter:
+    """Keeps the flow run's artifacts up to date, from a thread of its own."""
+
     def __init__(self, flow_run: UUID, study: str, tally: Tally) -> None:
         self.cancelled = False
         self._flow_run, self._key, self._tally = flow_run, slug(study), tally
         self._progress: UUID | None = None
         self._shown = -1
+        self._quiet_until = 0.0
         self._closing = threading.Event()
         self._client = get_client(httpx_settings={"timeout": REQUEST_SECONDS}, sync_client=True)
         context = contextvars.copy_context()
         self._thread = threading.Thread(target=context.run, args=(self._follow,), daemon=True)
         self._thread.start()
 
-    @contextlib.contextmanager
-    def _best_effort(self) -> Iterator[None]:
-        with (
-            without_retries(),
-            contextlib.suppress(httpx.HTTPError, PrefectException),
-        ):
-            yield
+    def _best_effort(self, request: Callable[[], object], until: float = 0.0) -> None:
+        """Make a request, unless a rate limit asks for quiet that lasts beyond `until`."""
+        while (now := time.monotonic()) >= self._quiet_until or self._quiet_until <= until:
+            time.sleep(max(0.0, self._quiet_until - now))
+            try:
+                with without_retries():
+                    request()
+                return
+            except (httpx.HTTPError, PrefectException) as error:
+                if (pause := retry_after(error)) is None:
+                    return
+                self._quiet_until = time.monotonic() + pause
 
     def _follow(self) -> None:
         while True:
-            with self._best_effort():
-                self._show_progress()
-                state = self._client.read_flow_run(self._flow_run).state
-                self.cancelled |= bool(state and (state.is_cancelling() or state.is_cancelled()))
+            self._best_effort(self._look_for_cancellation)
+            self._best_effort(self._show_progress)
             if self._closing.wait(REPORT_SECONDS):
                 return
+
+    def _look_for_cancellation(self) -> None:
+        state = self._client.read_flow_run(self._flow_run).state
+        self.cancelled |= bool(state and (state.is_cancelling() or state.is_cancelled()))
 
     def _show_progress(self) -> None:
         done, runs = self._tally.runs_done, self._tally.runs
@@ -81,27 +92,28 @@ class Reporter:
         return self._client.create_artifact(artifact).id
 
     def close(self, abandoned: list[UUID]) -> None:
+        """Post the last progress and the tables, and end the task runs that lost their worker."""
         self._closing.set()
         self._thread.join()
-        with self._best_effort():
-            self._show_progress()
-            for name, description, rows in _tables(self._tally):
-                if rows:
-                    self._create(name, "table", json.dumps(rows), description)
+        until = time.monotonic() + RECORDING_SECONDS
+        self._best_effort(self._show_progress, until)
+        for name, description, rows in _tables(self._tally):
+            if rows:
+                post = partial(self._create, name, "table", json.dumps(rows), description)
+                self._best_effort(post, until)
         for task_run in abandoned[:100]:
-            with self._best_effort():
-                lost: Any = Crashed(message="Its worker died, or the study lost touch with it.")
-                self._client.set_task_run_state(task_run, lost, force=True)
+            lost: Any = Crashed(message="Its worker died, or the study lost touch with it.")
+            self._best_effort(partial(self._client.set_task_run_state, task_run, lost, True), until)
 
     def wait_for_tasks(self, count: int) -> None:
-        """The server records task states a little after it hears of them."""
+        """Wait until the server has recorded that this many task runs have ended."""
         ended = {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}
         query = {
             "flow_runs": {"id": {"any_": [str(self._flow_run)]}},
             "task_runs": {"state": ended},
         }
         deadline = time.monotonic() + RECORDING_SECONDS
-        with self._best_effort():
+        with without_retries(), contextlib.suppress(httpx.HTTPError, PrefectException):
             while time.monotonic() < deadline:
                 if self._client.request("POST", "/task_runs/count", json=query).json() >= count:
                     return

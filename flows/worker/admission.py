@@ -7,7 +7,7 @@ import threading
 from typing import Any, NamedTuple
 
 from flows.clusters.endpoint import ClusterError
-from flows.server.probe import api_trouble
+from flows.server.client import api_trouble
 
 API_PATIENCE = 10.0
 REPORTED_PACKAGES = ("hubgrid", "numpy", "numba", "ortools")
@@ -28,6 +28,7 @@ class WorkerSettings(NamedTuple):
 
 @functools.cache
 def version_of(package: str) -> str:
+    """The installed version of a package."""
     try:
         return importlib.metadata.version(package)
     except importlib.metadata.PackageNotFoundError:
@@ -46,18 +47,19 @@ def version_refusal(worker: str, theirs: str, ours: str) -> ClusterError:
 
 
 def require_version(expected: str, worker: Any) -> None:
+    """Raise unless this worker has the study's version of hubgrid."""
     if version_of("hubgrid") != expected:
         name = describe_worker(worker.name, worker.address)
         raise version_refusal(name, version_of("hubgrid"), expected)
 
 
 def require_api(session: str, worker: Any) -> None:
-    """Checked once a study: later the study outlives a Prefect server that is down a while."""
+    """Raise unless this worker can reach Prefect. Once a study, which later outlives an outage."""
     with _lock:
         if session in _admitted:
             return
         _forget_other_api()
-        if trouble := api_trouble(API_PATIENCE):
+        if trouble := api_trouble(API_PATIENCE, only_reach=True):
             raise ClusterError(
                 f"{describe_worker(worker.name, worker.address)} {trouble}. Where you start the "
                 "study, set PREFECT_API_URL to a server that the workers can use too."
@@ -85,5 +87,6 @@ def send_reports(timeout: float) -> None:
 
 
 def provenance() -> dict[str, str]:
+    """The versions and the host that a cell records."""
     versions = {package: version_of(package) for package in REPORTED_PACKAGES}
     return {**versions, "host": socket.gethostname()}

@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import contextvars
 import copy
+import os
 from functools import lru_cache
 from typing import Any
 from uuid import UUID
@@ -17,10 +18,11 @@ from distributed import get_worker, secede
 from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 from prefect.context import SettingsContext, SyncClientContext, TaskRunContext, serialize_context
+from prefect.settings import get_current_settings
 from prefect.states import Failed
 from prefect.task_engine import run_task_sync
 
-from flows.server.settings import with_settings
+from flows.server.client import with_settings
 from flows.worker import admission
 from flows.worker.admission import WorkerSettings
 from flows.worker.messages import Batch, BatchReport, Signal
@@ -42,23 +44,42 @@ async def send_reports(timeout: float) -> None:
 
 
 def packed_context() -> bytes:
-    """Call in the flow. Without the version check, tasks start even while the server is down."""
+    """The running flow's context, for workers.
+
+    Without the version check, tasks start even while the server is down.
+    """
     with with_settings(client={"server_version_check_enabled": False}):
         return bytes(cloudpickle.dumps(serialize_context()))
 
 
 @lru_cache(maxsize=4)
 def _unpacked(packed: bytes) -> tuple[dict[str, Any], contextvars.Context]:
-    """Also a context with an open API client, or each task would make two of its own."""
+    """The flow's context, and one with an open API client, or each task would make two."""
     context: dict[str, Any] = cloudpickle.loads(packed)
-    settings = SettingsContext(**context["settings_context"])
+    sent = SettingsContext(**context["settings_context"])
+    settings = SettingsContext(profile=sent.profile, settings=_with_own_paths(sent.settings))
     shared = contextvars.Context()
     shared.run(settings.__enter__)
     shared.run(lambda: SyncClientContext().__enter__())
     return context | {"settings_context": dict(settings)}, shared
 
 
+def _with_own_paths(settings: Any) -> Any:
+    """The flow's Prefect settings, without the paths that only its machine has."""
+    own = get_current_settings()
+    bundles = (settings.api.ssl_cert_file, own.api.ssl_cert_file)  # a job may inherit the flow's
+    bundle = next((path for path in bundles if path and os.path.isfile(path)), None)
+    return settings.model_copy(
+        update={
+            "api": settings.api.model_copy(update={"ssl_cert_file": bundle}),
+            "logging": settings.logging.model_copy(update={"config_path": own.logging.config_path}),
+            **{name: getattr(own, name) for name in ("home", "profiles_path", "results")},
+        }
+    )
+
+
 def run_as_prefect_task(batch: Batch, settings: WorkerSettings, task_run: UUID) -> BatchReport:
+    """Solve a batch, as a task run of the study's flow run."""
     context, shared = _unpacked(settings.prefect_context)
     run = contextvars.copy_context().run  # Dask keeps its own variables there
     for variable, value in shared.items():

@@ -8,14 +8,15 @@ import threading
 import time
 from pathlib import Path
 
-from flows.processes import long_lived_imports
+from flows.processes import long_lived_imports, take_input
 from flows.worker.messages import Signal
 from hubtasks.plugins.program_method import kill_with_descendants
+from store.portability import is_running
 
 
-def _follow_parent() -> None:
-    parent = os.getppid()
-    while os.getppid() == parent:
+def _end_with_worker(worker: int) -> None:
+    """By its id: Windows has no new parent for an orphan, and puts a launcher between us."""
+    while is_running(worker):
         time.sleep(0.5)
     kill_with_descendants(os.getpid())
     os._exit(1)
@@ -29,10 +30,9 @@ def _volunteer_for_oom_killer() -> None:
 
 def main() -> None:
     replies = os.fdopen(os.dup(1), "wb")
-    requests = os.fdopen(os.dup(0), "rb")
+    requests = os.fdopen(take_input(), "rb")  # a plug-in might read
     os.dup2(2, 1)  # solvers print
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # and a plug-in might read
-    threading.Thread(target=_follow_parent, daemon=True).start()
+    threading.Thread(target=_end_with_worker, args=[int(sys.argv[1])], daemon=True).start()
     _volunteer_for_oom_killer()
     with long_lived_imports():
         import numba  # noqa: F401
@@ -47,8 +47,8 @@ def main() -> None:
             replies.flush()
 
     report_pauses(reply)
-    if sys.argv[1:]:
-        load_kernels(*sys.argv[1:])
+    if sys.argv[2:]:
+        load_kernels(*sys.argv[2:])
     with contextlib.suppress(EOFError, BrokenPipeError):
         while True:
             solve_each(pickle.load(requests), reply)

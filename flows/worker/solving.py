@@ -116,7 +116,7 @@ def _placement(
     choice = "process" if batch.plugins else settings.get("ga.placement", "process")
     if choice == "process" or (choice == "auto" and not batch.slots_to_spare):
         return contextlib.nullcontext()
-    from flows.islands.placement import Home, OnWorkers
+    from flows.islands import Home, OnWorkers
 
     assert batch.cluster
     scheduler, security, worker = batch.cluster

@@ -1,16 +1,153 @@
-"""Seeing a batch through its solver process, so that a bad run fails alone."""
+"""A worker's solver processes, and seeing a batch through one so that a bad run fails alone.
 
+Compiled code cannot be interrupted and can take its process down. So a worker solves in child
+processes, which it can watch and kill, and whose death costs it nothing.
+"""
+
+import contextlib
 import math
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import threading
 import time
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from flows.worker.messages import Batch, BestSoFar, RunRecord, Signal
-from flows.worker.solver import SolverProcess, borrowed_solver
+import psutil
+
+from flows.processes import ONE_THREAD, module_command
+from flows.worker.messages import Batch, BestSoFar, Message, RunRecord, Signal
+from hubtasks.plugins.program_method import kill_with_descendants
+from store.portability import descendants
 
 WATCH_SECONDS = 0.05
+FAMILY_SECONDS = 0.25  # finding a process's children means reading the whole process table
 GRACE_SECONDS = 10.0
 GRACE_SHARE = 0.5
+
+
+def _environment() -> dict[str, str]:
+    environment = {**os.environ, **ONE_THREAD}
+    # Dask sets this for its workers. It makes glibc map and unmap every large temporary array.
+    environment.pop("MALLOC_TRIM_THRESHOLD_", None)
+    return environment
+
+
+class SolverProcess:
+    """A child process that solves the batches that it is sent."""
+
+    def __init__(self, *first_model_and_method: str) -> None:
+        self._process = subprocess.Popen(
+            module_command("flows.worker.child", os.getpid(), *first_model_and_method),
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=_environment(),
+        )
+        self._family: list[psutil.Process] = []
+        self._family_listed = -math.inf
+        self._replies: queue.SimpleQueue[Message] = queue.SimpleQueue()
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    def _listen(self) -> None:
+        assert self._process.stdout
+        with self._process.stdout, contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
+            while True:
+                self._replies.put(pickle.load(self._process.stdout))
+        self._replies.put(Signal.DIED)
+
+    def send(self, batch: Batch) -> None:
+        assert self._process.stdin
+        with contextlib.suppress(OSError):  # a dead process says so through `receive`
+            pickle.dump(batch, self._process.stdin, pickle.HIGHEST_PROTOCOL)
+            self._process.stdin.flush()
+
+    def receive(self, timeout: float) -> Message | None:
+        try:
+            return self._replies.get(timeout=timeout)
+        except queue.Empty:
+            return None
+
+    def memory(self) -> int:
+        """Resident bytes, with those of its children: large MIPs and users' programs."""
+        pid, used = self._process.pid, 0
+        if time.monotonic() > self._family_listed + FAMILY_SECONDS:
+            self._family_listed = time.monotonic()
+            with contextlib.suppress(psutil.Error):
+                self._family = [psutil.Process(pid), *descendants(pid)]
+        for process in self._family:
+            with contextlib.suppress(psutil.Error):
+                used += process.memory_info().rss
+        return used
+
+    @property
+    def alive(self) -> bool:
+        return self._process.poll() is None
+
+    def kill(self) -> None:
+        assert self._process.stdin
+        if self.alive:
+            kill_with_descendants(self._process.pid)
+        self._process.wait()
+        with contextlib.suppress(OSError):
+            self._process.stdin.close()
+
+    def cause_of_death(self) -> str:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(2)
+        code = self._process.returncode
+        if code is None or -code not in set(signal.Signals):
+            return f"exit code {code}"
+        name = signal.Signals(-code).name
+        return f"{name}, perhaps for lack of memory" if name == "SIGKILL" else name
+
+
+Purpose = tuple[int, tuple[bytes, ...]]
+"""The `threads` and the plug-ins of the runs that may share a process. HiGHS takes only one thread
+count in a process, and what a plug-in does to its process must not reach another method."""
+IDLE_WITH_PLUGINS = 4
+
+_idle: defaultdict[Purpose, list[SolverProcess]] = defaultdict(list)
+_idle_lock = threading.Lock()
+
+
+def start_ahead(model: str, method: str) -> None:
+    """Let a solver process load its kernels while the rest of the study is starting."""
+    if not _idle[1, ()]:
+        _idle[1, ()].append(SolverProcess(model, method))
+
+
+def _take_idle(purpose: Purpose) -> SolverProcess | None:
+    with _idle_lock, contextlib.suppress(IndexError):
+        while not (solver := _idle[purpose].pop()).alive:
+            solver.kill()
+        return solver
+    return None
+
+
+@contextlib.contextmanager
+def borrowed_solver(purpose: Purpose, fresh: bool) -> Iterator[SolverProcess]:
+    """An idle solver process or a new one, which is kept for later unless it has died."""
+    solver = (None if fresh else _take_idle(purpose)) or SolverProcess()
+    try:
+        yield solver
+    except BaseException:
+        solver.kill()
+        raise
+    if solver.alive:
+        _keep_idle(purpose, solver)
+
+
+def _keep_idle(purpose: Purpose, solver: SolverProcess) -> None:
+    """A worker may serve many plug-ins in its life, so it keeps processes for the latest only."""
+    with _idle_lock:
+        _idle[purpose] = [*_idle.pop(purpose, []), solver]
+        for oldest in [each for each in _idle if each[1]][:-IDLE_WITH_PLUGINS]:
+            for process in _idle.pop(oldest):
+                process.kill()
 
 
 @dataclass(frozen=True)

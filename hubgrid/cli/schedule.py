@@ -1,15 +1,16 @@
 """`hubgrid schedule`: serve a study as a Prefect deployment."""
 
 import argparse
-import os
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from hubgrid.cli.cluster_options import add_cluster_options
 from instances.errors import InputError
+from instances.wording import printable
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
     parser.add_argument("study", metavar="STUDY", help="a study file; each run reads it again")
     parser.add_argument(
         "--cron",
@@ -18,17 +19,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--timezone", metavar="ZONE", help="of the expression (default: UTC)")
     parser.add_argument("--store", metavar="PATH", help="a path or s3:// URL, as for `run`")
+    parser.add_argument("--name", help="of the deployment (default: the study's)")
     add_cluster_options(parser)
 
 
 def execute(args: argparse.Namespace) -> int:
+    """Check the study, then serve it until stopped."""
+    from flows.launch import absolute_location
     from flows.schedule import Timetable, serve
     from flows.session import Session
-    from flows.summary import printable
 
     parameters = {
-        "study": _absolute(args.study),
-        "store": None if args.store is None else _absolute(args.store),
+        "study": absolute_location(args.study),
+        "store": None if args.store is None else absolute_location(args.store),
         "workers": args.workers,
         "scheduler": args.scheduler,
         "retry_failed": args.retry_failed,
@@ -46,9 +49,5 @@ def execute(args: argparse.Namespace) -> int:
         print(printable(f"{name} runs {when}, for as long as this command does."))
         print(f"Start, watch or cancel runs at {page}", flush=True)
 
-    serve(name, parameters, timetable, announce)
+    serve(printable(args.name or "") or name, parameters, timetable, announce)
     return 0
-
-
-def _absolute(location: str) -> str:
-    return location if "://" in location else os.path.abspath(os.path.expanduser(location))

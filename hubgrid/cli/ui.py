@@ -5,6 +5,7 @@ import time
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
     parser.add_argument(
         "--port", type=_port, metavar="N", help="on 127.0.0.1 (default: 4200, or any free one)"
     )
@@ -18,6 +19,7 @@ def _port(text: str) -> int:
 
 
 def execute(args: argparse.Namespace) -> int:
+    """Serve the UI until stopped."""
     import webbrowser
 
     from flows.server.local import configured_api, own_server
@@ -27,6 +29,10 @@ def execute(args: argparse.Namespace) -> int:
         return 0
     with own_server(args.port) as api:
         api.wait()
+        from flows.server.history import crash_dead_runs
+
+        with api.in_use():
+            crash_dead_runs()
         print(f"Prefect UI: {api.ui}\nCtrl-C stops it.", flush=True)
         if not args.no_browser:
             webbrowser.open(api.ui)

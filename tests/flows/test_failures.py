@@ -68,8 +68,17 @@ def test_a_process_killed_once_from_outside_costs_no_cell(faulty):
     assert len(faulty.culprits()) == 1
 
 
-def test_a_run_past_its_memory_limit_fails_alone(faulty):
-    faulty.run("hoard", memory_limit="800 MB")
+def test_a_lost_worker_is_logged_in_the_terminal_and_in_prefect(faulty, services, capsys):
+    assert faulty.run("kill worker once").counts == {"feasible": 6}
+    [line] = [line for line in capsys.readouterr().err.splitlines() if "Lost the worker" in line]
+    assert line.endswith("Its runs are solved again.")
+    warnings = {"level": {"ge_": 30}}
+    wait_until(lambda: line in [x["message"] for x in services.ask("/logs/filter", logs=warnings)])
+
+
+@pytest.mark.parametrize("how", ["hoard", "hoard in a child"])
+def test_a_run_past_its_memory_limit_fails_alone(faulty, how):
+    faulty.run(how, memory_limit="800 MB")
     assert "passed its memory_limit of 800 MB" in faulty.message()
 
 

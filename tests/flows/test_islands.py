@@ -3,7 +3,8 @@ import json
 import pytest
 from distributed import Client
 
-from flows.islands import on_workers, placement
+from flows import islands as placement
+from flows.islands import on_workers
 from hubgrid.running import run
 from hubtasks.solve import solve
 from instances.loading import load_network

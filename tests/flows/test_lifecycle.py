@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import psutil
 import pytest
@@ -83,6 +84,17 @@ def test_all_listens_on_loopback_and_ctrl_c_stores_and_leaves_nothing(stuck, ser
     assert "Prefect UI: http://127.0.0.1:" in output
     assert "Dask dashboard: http://127.0.0.1:" in output
     assert "which are stored" in output
+    assert 0 < int(stored(tmp_path / "out.zarr").objective.count()) < 6
+    assert not list(filter(is_alive, family))
+
+
+@pytest.mark.parametrize("name", ["SIGTERM", pytest.param("SIGHUP", marks=pytest.mark.slow)])
+def test_termination_is_taken_as_ctrl_c_however_often_it_is_sent(stuck, services, tmp_path, name):
+    flow, family = stuck(services.environment)
+    for _ in range(3):
+        flow.send_signal(getattr(signal, name))
+        time.sleep(0.05)
+    assert "which are stored" in flow.communicate(timeout=120)[0]
     assert 0 < int(stored(tmp_path / "out.zarr").objective.count()) < 6
     assert not list(filter(is_alive, family))
 

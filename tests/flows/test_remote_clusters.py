@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from flows.clusters.endpoint import ClusterError
-from flows.clusters.remote import open_cluster
+from flows.clusters.settings import open_cluster
 from flows.study.reading import read_study
 from instances.errors import InputError
 
@@ -36,6 +36,8 @@ TLS = {"ca": "secrets/ca.pem", "cert": "secrets/dask.pem", "key": "secrets/dask.
         (SLURM | {"queue": "a\n#SBATCH -x"}, "queue as one line"),
         (SLURM | {"options": {"processes": 4}}, "cannot set processes"),
         (SLURM | {"options": {"job_script_prologue": "module load x"}}, "must be a list"),
+        (SLURM | {"kind": "htcondor", "queue": "long"}, "HTCondor has no queues"),
+        (SLURM | {"kind": "htcondor", "walltime": "4h"}, "hours:minutes:seconds"),
         ({"kind": "kubernetes", "workers": 1, "memory": "2GB"}, "needs image"),
     ],
 )

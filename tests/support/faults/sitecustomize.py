@@ -6,6 +6,7 @@ file says how to misbehave, and each time is noted in PATH.log.
 
 import os
 import signal
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -14,12 +15,14 @@ from pathlib import Path
 def misbehave(how, switch):
     if how == "raise":
         raise ZeroDivisionError("on purpose")
-    if how == "crash once":
+    if how.endswith("once"):
         switch.unlink()
     if how.startswith("crash"):
         os.kill(os.getpid(), signal.SIGKILL)
-    if how == "kill worker":
+    if how.startswith("kill worker"):
         os.kill(os.getppid(), signal.SIGKILL)
+    if how == "hoard in a child":
+        subprocess.run([sys.executable, "-c", "import time; x = b'x' * 9 * 10**8; time.sleep(600)"])
     hoard = b"x" * 900_000_000 if how == "hoard" else b""
     time.sleep(600)
     return hoard

@@ -28,6 +28,7 @@ class Size:
 
 
 def size_of(table: dict[str, Any]) -> Size:
+    """How many workers the table asks for, and how large."""
     adaptive = {"min_workers", "max_workers"} & table.keys()
     if ("workers" in table) == bool(adaptive) or adaptive == {"min_workers"}:
         raise InputError(
@@ -45,6 +46,7 @@ def size_of(table: dict[str, Any]) -> Size:
 
 
 def text(table: dict[str, Any], key: str, example: str) -> str:
+    """A key that must be one line of text."""
     value = table.get(key)
     if not isinstance(value, str) or not value.strip() or not value.isprintable():
         raise InputError(f'[cluster] needs {key} as one line of text, such as "{example}".')

@@ -22,6 +22,7 @@ class TlsFiles(NamedTuple):
 
 
 def tls_files(table: dict[str, Any], folder: Path) -> TlsFiles | None:
+    """The paths in [cluster.tls], if it is there."""
     if "tls" not in table or table["tls"] is False:
         return None
     paths = table_at("cluster.tls", table["tls"])
@@ -34,6 +35,7 @@ def tls_files(table: dict[str, Any], folder: Path) -> TlsFiles | None:
 
 
 def security_from(files: TlsFiles) -> "Security":
+    """Dask's TLS settings for these files, once they prove usable."""
     from distributed import Security
 
     for name, path in files._asdict().items():

@@ -1,17 +1,26 @@
-"""Epochs as Dask tasks, so that migrants pass from worker to worker as their dependencies."""
+"""A GA's islands, spread over Dask workers.
 
+Epochs are Dask tasks, so that migrants pass from worker to worker as their dependencies.
+"""
+
+import asyncio
 import itertools
 import math
 import pickle
+import random
 import time
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from flows.islands.hosts import prepared_hosts
+from flows.clusters.local import client_for
+from flows.worker.admission import require_version, version_of
 from hubtasks.clock import Clock, off_the_clock
+from hubtasks.ga.island import Job
 
+WORKER_WAIT_SECONDS = 60
 LONG_RUN_SECONDS = 2.0
 LONG_CALL_SECONDS = 0.05
 """Below this mean for an epoch, Dask's cost for a task eats the gain."""
@@ -21,6 +30,8 @@ CHECKPOINT_SECONDS = 60.0
 
 @dataclass(eq=False)
 class Handle:
+    """The result of an epoch: a value here, or a future on a worker."""
+
     value: Any = None
     future: Any = None
     since: float = math.inf
@@ -144,3 +155,54 @@ def _for_dask(argument: Any) -> Any:
     if isinstance(argument, Handle) and argument.future is not None:
         return argument.future
     return _value(argument)
+
+
+def prepared_hosts(
+    client: Any, islands: int, job: Job, only_idle: bool, home: str | None
+) -> list[str]:
+    """A worker's address for each slot to use, the least busy first; none if not worth it."""
+    client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
+    loads = _answers(client.run(_load, on_error="return"))
+    slots = [
+        (slot < busy - (address == home), slot, random.random(), address)
+        for address, (threads, busy) in loads.items()
+        for slot in range(threads)
+    ]
+    hosts = [address for taken, *_, address in sorted(slots) if not (only_idle and taken)][:islands]
+    if len(hosts) < (2 if only_idle else 1):
+        return []
+    arguments = (job.model, job.method, version_of("hubgrid"))
+    _answers(client.run(_prepare, *arguments, workers=list(set(hosts)), on_error="return"))
+    return hosts
+
+
+def _answers(replies: dict[str, Any]) -> dict[str, Any]:
+    """Without those of workers that have just left."""
+    for reply in replies.values():
+        if isinstance(reply, Exception) and not isinstance(reply, OSError):
+            raise reply
+    return {address: reply for address, reply in replies.items() if not isinstance(reply, OSError)}
+
+
+def _load(dask_worker: Any) -> tuple[int, int]:
+    return dask_worker.state.nthreads, len(dask_worker.state.executing)
+
+
+async def _prepare(model: str, method: str, version: str, dask_worker: Any) -> None:
+    require_version(version, dask_worker)
+    await asyncio.to_thread(_warm_up, model, method)
+
+
+def _warm_up(model: str, method: str) -> None:
+    from hubtasks.solve import warm_up
+
+    warm_up(model, method)
+
+
+@contextmanager
+def on_workers(islands: int) -> Iterator[OnWorkers]:
+    """A placement on the current Dask client, or else on a local cluster of its own."""
+    with ExitStack() as stack:
+        placement = OnWorkers(lambda: stack.enter_context(client_for(islands)), islands)
+        with placement:
+            yield placement

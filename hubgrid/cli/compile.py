@@ -1,0 +1,42 @@
+"""`hubgrid compile`: compile the solvers' kernels ahead of their first use."""
+
+import argparse
+import contextlib
+import os
+import tempfile
+import time
+
+from instances.errors import InputError, NotApplicableError
+from instances.wording import printable, suggestion
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
+    parser.add_argument("models", nargs="*", metavar="MODEL", help="default: every built-in model")
+
+
+def execute(args: argparse.Namespace) -> int:
+    """Solve a tiny instance by each method of each model, which fills the kernel cache."""
+    from hubtasks.compiled import cache_folder
+    from hubtasks.registry import BUILTIN_METHODS, BUILTIN_MODELS, methods_of
+    from hubtasks.solve import warm_up
+
+    for model in args.models:
+        if model not in BUILTIN_MODELS:
+            raise InputError(f"No built-in model is {model!r}. {suggestion(model, BUILTIN_MODELS)}")
+    folder = cache_folder()
+    try:
+        os.makedirs(folder, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot keep kernels in {folder} ({error.strerror}): set HUBGRID_CACHE."
+        ) from None
+    for model in dict.fromkeys(args.models or BUILTIN_MODELS):
+        began = time.monotonic()
+        for method in (name for name in methods_of(model) if name in BUILTIN_METHODS):
+            with contextlib.suppress(NotApplicableError):
+                warm_up(model, method)
+        print(f"{model}: ready after {time.monotonic() - began:.1f} s", flush=True)
+    print(printable(f"The kernels are in {folder}."))
+    return 0
