@@ -1,4 +1,4 @@
-"""The published and computed optima of tests/cases/optima.csv, on the public CAB and AP networks."""
+"""The published and the computed optima of tests/cases/optima.csv, on CAB and AP."""
 
 import pytest
 
