@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -223,13 +223,15 @@ class _Runs:
         if workers == 1:
             yield here
             return
-        from flows.islands import _client
+        from flows.clusters.local import client_for
 
         plugins = [packed(entry) for entry in self._plugins]
-        with ExitStack() as stack:
-            executor = _client(workers, stack).get_executor(pure=False)
-            stack.callback(executor.shutdown, wait=False)
-            yield lambda *arguments: executor.submit(_solve, plugins, *arguments)
+        with client_for(workers) as client:
+            executor = client.get_executor(pure=False)
+            try:
+                yield lambda *arguments: executor.submit(_solve, plugins, *arguments)
+            finally:
+                executor.shutdown(wait=False)
 
 
 def _solve(

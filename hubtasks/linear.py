@@ -234,10 +234,12 @@ def _serve(seconds: float, since: float) -> None:
     """The child's side of `_solved_apart`."""
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # solvers print
-    request = _Request(*pickle.load(sys.stdin.buffer))
+    pipe = os.dup(0)  # on Windows, a pending read of standard input blocks the loading of libraries
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    request = _Request(*pickle.load(os.fdopen(pipe, "rb", closefd=False)))
 
     def follow_parent() -> None:
-        os.read(0, 1)
+        os.read(pipe, 1)
         os._exit(1)
 
     threading.Thread(target=follow_parent, daemon=True).start()

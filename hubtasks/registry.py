@@ -23,7 +23,6 @@ BUILTIN_MODELS = (
     "queueing",
 )
 BUILTIN_METHODS = ("exact", "mip", "ga", "paper")
-HEURISTICS = ("ga", "paper")
 
 TIME_LIMIT = Parameter("time_limit", "seconds a run", Number(positive=True, unlimited=True), 600.0)
 SEED = Parameter("seed", "seed of a method that draws random numbers", Integer(0), 0)
