@@ -19,8 +19,9 @@ def public_objects():
                 yield f"{module.__name__}.{name}", value
             for member in vars(value) if inspect.isclass(value) else ():
                 method = getattr(value, member, None)
-                if not member.startswith("_") and (
-                    inspect.isfunction(method) or inspect.ismethod(method)
+                if (
+                    inspect.isfunction(getattr(method, "__func__", method))
+                    and method.__name__[0].isalpha()
                 ):
                     yield f"{module.__name__}.{name}.{member}", method
 
