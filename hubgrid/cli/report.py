@@ -4,6 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
+from hubgrid.cli.instance_options import add_plugin_option, plugins_from
 from hubgrid.cli.store_argument import (
     add_filter_options,
     add_known_option,
@@ -16,6 +17,7 @@ from instances.wording import printable
 def configure(parser: argparse.ArgumentParser) -> None:
     add_page_arguments(parser, "report")
     add_known_option(parser)
+    add_plugin_option(parser)
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -26,7 +28,7 @@ def execute(args: argparse.Namespace) -> int:
     store = store_from(args)
     tree, path = open_results(store), page_path(args.output, store, "report")
     models = selected_models(tree, args.where, args.without, args.known)
-    with replacing(path, tree.attrs["store"]) as scratch:
+    with plugins_from(args), replacing(path, tree.attrs["store"]) as scratch:
         page = write_page(tree, models, scratch, selection(args))
     for alarm in page.alarms:
         print(printable(f"hubgrid: {alarm}"), file=sys.stderr)

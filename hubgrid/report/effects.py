@@ -71,7 +71,8 @@ def _values(view: ModelView, axis: str) -> str:
 
 
 def _choice(axis: str, value: object) -> str:
-    return "none" if axis == "hub_capacity" and label(value) == "default" else label(value)
+    unlimited = axis == "hub_capacity" and label(value) in ("default", "inf")
+    return "unlimited" if unlimited else label(value)
 
 
 def _costs(view: ModelView, axis: str) -> Iterator[str]:

@@ -166,12 +166,12 @@ def _ranges(view: ModelView, axis: str) -> str:
     widest = ranges.isel(range=int(ranges["points"].values.argmax()))
     hubs = joined([label(hub) for hub in widest["hubs"].item().split(BETWEEN_HUBS)])
     span = f"{label(widest['start'].item())} to {label(widest['stop'].item())}"
-    return f"{where} the hubs stay {hubs} for {name} from {span}."
+    return f"{where} the hubs are {hubs} at each {name} tried from {span}."
 
 
 def _regret(view: ModelView, axis: str) -> Iterator[str]:
     if view.regret is None:
-        yield "Regret needs the model's evaluator, and its plug-in is not loaded."
+        yield "Regret needs the model's code as it was run: name its file with --plugin."
         return
     cells, worst, name = view.short_sweep, view.regret.max(axis), symbol(axis)
     if worst.count() < 2:

@@ -117,6 +117,7 @@ class ModelView:
             if dim not in NETWORK_KEYS
             and self.cells[dim].dtype.kind in "iuf"
             and self.cells[dim].count() > 1
+            and not np.isinf(self.cells[dim]).any()
         ]
         return sorted(swept, key=lambda dim: LAST_AXES.index(dim) if dim in LAST_AXES else -1)
 

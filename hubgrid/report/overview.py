@@ -1,4 +1,4 @@
-"""The findings that span all models."""
+"""The findings that span all models: the headlines, and the methods' scores."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -13,12 +13,13 @@ from hubgrid.analysis.references import BEST_FOUND, BEST_KNOWN, DISPUTED, INFEAS
 from hubgrid.export.printed import PARTIAL, Column, Printed, known_findings, partial_mean, seconds
 from hubgrid.report import effects
 from hubgrid.report.models import ModelView
-from hubgrid.wording import NOTHING, joined, percent
+from hubgrid.wording import joined, percent
 from hubtasks.result import Status
 from instances.wording import counted
 
 MOST_METHODS = 6
-SCORES = ("proofs", "certified gap", "hits", "mean gap", "time")
+METHODS_LISTED = 12
+TITLES = ("model", "method", "proofs", "certified gap", "hits", "mean gap", "time")
 KIND_WORDS = {
     OPTIMUM: "solved to proven optimality",
     INFEASIBLE: "proven infeasible",
@@ -78,39 +79,37 @@ def _heuristic(method: str, by_model: dict[str, np.ndarray], views: list[ModelVi
     if len(found) < len(gaps):
         text += f"; {len(gaps) - len(found):,} ended without a design"
         text += " or missed a zero" * any((view.best["reference"] == 0).any() for view in views)
-    if len(by_model) > 1 and hits < len(gaps):
-        weakest = min(by_model, key=lambda model: _hit_rate(by_model[model]))
-        text += f". It missed most often on {weakest}"
+    rates = sorted((_hit_rate(own), model) for model, own in by_model.items())
+    if len(rates) > 1 and rates[0][0] < rates[1][0]:
+        text += f". It missed most often on {rates[0][1]}"
     return text + "."
 
 
 def overview_table(views: Sequence[ModelView]) -> Printed:
-    proofs = [view.kinds[OPTIMUM] + view.kinds[INFEASIBLE] for view in views]
-    columns = [
-        Column("model", [view.name for view in views], is_text=True),
-        Column("instances", [f"{view.kinds.total():,}" for view in views]),
-        Column("proven", [f"{count:,}" for count in proofs]),
-        Column("compared", [f"{view.lineup.attrs['instances']:,}" for view in views]),
+    """A row for each model and method."""
+    scores = [(view.name, list(_scores(view).items())) for view in views]
+    rows = [
+        {"model": model, "method": method, **own}
+        for model, methods in scores
+        for method, own in methods[:METHODS_LISTED]
     ]
-    scores = [_scores(view) for view in views]
-    methods = list(dict.fromkeys(method for own in scores for method in own))
-    for method in methods[:MOST_METHODS]:
-        titles = {title for own in scores for title in own.get(method, {})}
-        for title in sorted(titles, key=SCORES.index):
-            cells = [own.get(method, {}).get(title, NOTHING) for own in scores]
-            columns.append(Column(title, cells, method))
+    columns = [
+        Column(title, [row.get(title, "") for row in rows], is_text=title in TITLES[:2])
+        for title in TITLES
+        if any(title in row for row in rows)
+    ]
     notes = [
         "The reference is an instance's proven optimum, or else the best design known. "
         "Heuristics are compared on the instances that have a design and that all methods "
         "finished. Hits are runs that reach the reference; time is the median of whole runs, in "
         "seconds."
     ]
-    if any(column.title == "certified gap" for column in columns):
+    if any("certified gap" in row for row in rows):
         notes.append("The certified gap is the largest that an unfinished proof left.")
-    if any(" of " in x for column in columns if column.title == "mean gap" for x in column.cells):
+    if any(" of " in row.get("mean gap", "") for row in rows):
         notes.append(PARTIAL)
-    if len(methods) > MOST_METHODS:
-        notes.append(f"Of {len(methods)} methods and settings, the first {MOST_METHODS} are shown.")
+    if any(len(methods) > METHODS_LISTED for _, methods in scores):
+        notes.append(f"The first {METHODS_LISTED} methods and settings of a model are shown.")
     return Printed("The methods at a glance", columns, " ".join(notes))
 
 
@@ -135,7 +134,7 @@ def _scores(view: ModelView) -> dict[str, dict[str, str]]:
             found = gaps[np.isfinite(gaps)]
             mean = found.mean() if len(found) else np.nan
             scores[method] = {
-                "hits": percent(_hit_rate(gaps)),
+                "hits": f"{within(gaps, 0).sum():,}/{len(gaps):,}",
                 "mean gap": partial_mean(mean, len(found), len(gaps)),
                 "time": seconds(float(np.median(times.runs_of(index)))),
             }

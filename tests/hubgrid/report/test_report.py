@@ -1,6 +1,7 @@
 import base64
 import html
 import io
+import math
 import re
 from contextlib import redirect_stdout
 from functools import cache
@@ -15,6 +16,7 @@ from flows.plan.plan import Plan
 from flows.study.reading import read_study
 from hubgrid.cli.main import main
 from hubgrid.report import findings, page
+from hubgrid.wording import percent
 from hubtasks.registry import BUILTIN_MODELS
 from tests.support.browser import opened
 from tests.support.filled import HOSTILE, NETWORK_NAME, fill, store  # noqa: F401
@@ -146,6 +148,31 @@ def test_a_report_of_a_selection_says_so_and_compares_with_known_values(store, t
     assert "3 instances, all solved" in text
     assert "New record at" in text
     assert "covering" not in text
+
+
+def test_the_report_says_what_each_allocation_and_capacity_costs(tmp_path):
+    plain = hubgrid.load_network("random", 7)
+    distance, flow = plain.distance.copy(), plain.flow.sum()
+    distance[0, 1] = distance[1, 0] = math.inf
+    limits = {"tight": [0.55 * flow] * 7, "tiny": [0.1 * flow] * 7, "loose": [flow] * 7}
+    network = hubgrid.Network(plain.flow, distance, columns=limits, name="roads")
+    grid = {"model": "median", "network": [network], "p": 2, "method": "exact"}
+
+    def cost(**settings):
+        return hubgrid.solve("median", network, p=2, **settings).objective
+
+    rules = {"grid": grid | {"allocation": ["single", "multiple"]}}
+    report = reported(fill(rules, tmp_path / "rules.zarr"))
+    more = percent(cost() / cost(allocation="multiple") - 1)
+    said = f"allocation = single costs {more} more than multiple (over 1 instance, all proven)."
+    assert said in words(report)
+    assert re.findall(r"Figure \d+", words(report)) == ["Figure 1", "Figure 2"]
+
+    capacities = {"grid": grid | {"hub_capacity": list(limits)}}
+    text = words(reported(fill(capacities, tmp_path / "limits.zarr")))
+    more = percent(cost(hub_capacity="tight") / cost() - 1)
+    assert f"hub_capacity = tight costs {more} more than loose" in text
+    assert "hub_capacity = tiny makes 1 instance infeasible." in text
 
 
 def test_the_demo_is_a_few_hundred_cells_of_all_the_models(tmp_path):
