@@ -1,4 +1,4 @@
-"""The store alone: what writing a run costs as the cube grows, and opening a large cube."""
+"""The store alone: what writing a run costs as the cube grows, opening and merging large cubes."""
 
 import math
 import statistics
@@ -6,13 +6,15 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import Row, median_seconds, seconds, timed
+from benchmarks.harness import Row, median_seconds, peak_gigabytes, seconds, timed
 from flows.cells import TRACE_POINTS, VARIABLES, as_json
+from hubgrid.merging import merge
 from store.spec import GroupSpec
 from store.writer import StoreWriter
 
@@ -49,11 +51,23 @@ def measure(repeats: int) -> Iterator[Row]:
         opening = median_seconds(lambda: subprocess.run(command, check=True), repeats)
         what = f"store: start Python, open {LARGE:,} finished cells and select a slice"
         yield Row(what, "under 5 s", "", seconds(opening), opening < 5)
+        other = Path(folder, "other")
+        _write(other, LARGE, 10_000, first_seed=10)
+        merging = partial(timed, partial(merge, [large, other], Path(folder, "merged")))
+        gigabytes, (taken, summary) = peak_gigabytes(merging)
+        yield Row(
+            f"store: merge two stores of {LARGE:,} cells",
+            "under 60 s and 1 GB",
+            "",
+            f"{seconds(taken)}, {gigabytes:.2f} GB",
+            taken < 60 and gigabytes < 1 and summary.cells == 2 * LARGE,
+        )
 
 
-def _write(path: Path, size: int, at_a_time: int) -> float:
+def _write(path: Path, size: int, at_a_time: int, first_seed: int = 0) -> float:
     axes: dict[str, Any] = {"network": ["any"], "method": ["ga"], "n": [NODES]}
-    axes |= {"p": range(size // 200), "alpha": [k / 20 for k in range(20)], "seed": range(10)}
+    axes |= {"p": range(size // 200), "alpha": [k / 20 for k in range(20)]}
+    axes["seed"] = range(first_seed, first_seed + 10)
     lengths = {"node": NODES, "trace": TRACE_POINTS}
     spec = GroupSpec("median", axes, VARIABLES, lengths, attrs={"sense": "min"})
     values = _results(at_a_time)

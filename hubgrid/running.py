@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from flows import Session, Summary
+from flows import Labels, Session, Summary
 from flows.launch import launch
 
 
@@ -17,6 +17,7 @@ def run(
     dry_run: bool = False,
     retry_failed: bool = False,
     progress: bool = True,
+    redo: Labels = None,
 ) -> Summary:
     """Solve a study's pending cells on Dask, under Prefect, and store them.
 
@@ -28,6 +29,8 @@ def run(
         dry_run: only count the cells and runs; start and write nothing.
         retry_failed: solve the failed cells again too.
         progress: show the addresses and the progress on standard error.
+        redo: solve again the cells with these labels, such as `{"method": "mine"}`. Their old
+            results are kept in a store inside the store.
 
     Returns:
         A summary that prints as a report, with `name`, `store`, `cells`, `counts` (cells by
@@ -37,7 +40,7 @@ def run(
         KeyboardInterrupt: after Ctrl-C or a cancellation in Prefect, once what has finished is
             stored. Its argument is the summary, if any run had begun.
     """
-    session = Session(study, store, workers, scheduler, retry_failed, progress)
+    session = Session(study, store, workers, scheduler, retry_failed, progress, redo=redo)
     summary = session.summary(dry_run=True) if dry_run else launch(session)
     if summary.interrupted:
         raise KeyboardInterrupt(summary)

@@ -11,6 +11,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--store", metavar="PATH", help="a path or s3:// URL (default: STUDY, ending in .zarr)"
     )
     add_cluster_options(parser)
+    parser.add_argument(
+        "--redo",
+        action="append",
+        metavar="AXIS=LABEL",
+        help="solve the cells with this label again; may be repeated",
+    )
     parser.add_argument("--dry-run", action="store_true", help="print the counts; start nothing")
 
 
@@ -25,6 +31,7 @@ def execute(args: argparse.Namespace) -> int:
             scheduler=args.scheduler,
             dry_run=args.dry_run,
             retry_failed=args.retry_failed,
+            redo=args.redo,
         )
     except KeyboardInterrupt as interrupt:
         print(*interrupt.args or ["Stopped. Run the study again to go on from here."])

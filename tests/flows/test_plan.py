@@ -6,37 +6,14 @@ import pytest
 
 from flows.cells import FAILED, SKIPPED
 from flows.dispatch.backlog import BATCH_SECONDS, Backlog
-from flows.dispatch.queues import queues_of
-from flows.dispatch.recorder import Recorder
 from flows.session import Session
 from flows.worker.messages import RunRecord
 from hubgrid.running import run
 from instances.errors import InputError
 from instances.loading import load_network
 from store.errors import StoreError
+from tests.support.pretend import FEASIBLE, pretend, queues_in
 from tests.support.studies import stored, study
-
-FEASIBLE = 2
-
-
-def queues_in(session):
-    works = session.plan.works
-    return [queue for work in works for queue in queues_of(work, session.groups[work.grid.model])]
-
-
-def pretend(source, store, status=FEASIBLE, **options):
-    """Give each pending run an objective of its own, without a cluster; count the runs."""
-    with Session(source, store, **options) as session:
-        session.open_store()
-        recorder, cell = Recorder(session.tally), {"status": status, "message": ""}
-        for queue in queues_in(session):
-            for size_class in queue.size_classes:
-                runs = size_class.take(size_class.count)
-                objectives = np.random.default_rng().random(len(runs))
-                outcomes = [RunRecord(cell | {"objective": x}, 0) for x in objectives]
-                recorder.add(queue, runs, outcomes, "")
-        recorder.flush()
-        return session.tally.runs_done
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ It has all seven models on `random`, and was grown once by a larger network and 
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -61,3 +62,32 @@ def test_it_can_still_be_grown_and_written(store):
     assert StoreReader(store).status(spec).item() == 5
     after = hubgrid.open_results(store)["median"].objective
     xr.testing.assert_equal(after.isel(cost_scale=-1, drop=True).sel(p=before.p), before)
+
+
+def resumed(store, **top):
+    grid = {
+        "network": "random",
+        "method": ["exact", "ga"],
+        "n": [5, 6],
+        "p": [2, 6],
+        "seed": [0, 1],
+    }
+    return hubgrid.run({"grid": {"model": MODELS, **grid}, **top}, store, dry_run=bool(top))
+
+
+def test_it_resumes_without_solving_although_the_models_have_new_settings(store):
+    before = hubgrid.runs(store)
+    assert resumed(store).runs == 0
+    pd.testing.assert_frame_equal(hubgrid.runs(store), before)
+    assert hubgrid.verify(store).designs == 92
+
+
+def test_a_setting_that_it_does_not_record_was_at_its_default(store):
+    with pytest.raises(hubgrid.StoreError, match=r"required was the default and is now \[1\]"):
+        resumed(store, required=[1])
+
+
+def test_it_is_read_from_its_zip_file_and_merged(tmp_path):
+    zipped = Path(__file__).parents[1] / "cases" / "format-1.zip"
+    hubgrid.merge(zipped, tmp_path / "copy")
+    pd.testing.assert_frame_equal(hubgrid.runs(tmp_path / "copy"), hubgrid.runs(zipped))

@@ -62,6 +62,7 @@ def small_and_in_order(monkeypatch):
     monkeypatch.setattr(chunking, "CELLS_A_CHUNK", 4)
     monkeypatch.setattr("store.growth.is_fragmented", lambda shape, chunks: shape == [13])
     monkeypatch.setattr(folder, "SYNC_THREADS", 1)
+    monkeypatch.setattr("store.backends.file_lock.CLAIM_SECONDS", 0)
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
 

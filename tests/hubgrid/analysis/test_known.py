@@ -1,0 +1,87 @@
+"""Known values, and the numbers that used to mislead."""
+
+import pandas as pd
+import pytest
+
+import hubgrid
+from hubgrid import Status, analysis
+from hubgrid.export.printed import usual_table
+from tests.support.cubes import ended, found, make_cube, proven
+from tests.support.filled import fill
+from tests.support.studies import study
+
+
+def printed(cells):
+    table = usual_table(cells, analysis.table(cells))
+    return {(x.group, x.title): x.cells for x in table.columns}, table.note
+
+
+@pytest.mark.parametrize("sense", ["min", "max"])
+def test_a_known_value_is_matched_beaten_missed_or_refuted_and_proves_nothing(sense):
+    s = 1 if sense == "min" else -1
+    runs = [found(s * 100.004), found(s * 90), found(s * 110), found(s * 110, bound=s * 105)]
+    runs += [proven(s * 101), ended("infeasible"), ended("unknown"), found(s * 110, bound=s * 100)]
+    cells = make_cube({"exact": [*runs, found(s * 7)]}, sense=sense)
+    known = pd.DataFrame({"α": range(8), "objective": f"{s * 100:.2f}"})
+    result = analysis.gaps(cells, known=known).squeeze()
+    assert list(zip(result["known_status"].values, result["kind"].values, strict=True)) == [
+        ("matched", "best found"),
+        ("new record", "best found"),
+        ("not reached", "best known"),
+        ("refuted", "best found"),
+        ("refuted", "optimum"),
+        ("refuted", "infeasible"),
+        ("not reached", "best known"),
+        ("not reached", "best known"),
+        ("", "best found"),
+    ]
+    assert result["gap"].values[:5] == pytest.approx([0, 0, 0.1, 0, 0])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("p,objective\n2,5", "need a column alpha"),
+        ("alpha,value\n0,5", "need `objective`"),
+        ("alpha;objective\n0;1,5", "'1,5' is not a plain number"),
+        ("alpha,objective\n0,1,234", "not one value a column"),
+        ("alpha,sourse,objective\n0,x,5", "Did you mean 'source'"),
+    ],
+)
+def test_a_bad_table_of_known_values_is_refused(tmp_path, text, message):
+    (tmp_path / "known.csv").write_text(text)
+    with pytest.raises(hubgrid.InputError, match=message):
+        analysis.gaps(make_cube({"ga": [1, 2]}), known=tmp_path / "known.csv")
+
+
+def test_a_proof_that_was_cut_short_shows_its_bound_and_is_no_hit():
+    cells = make_cube({"exact": [found(100, bound=37), proven(50)]})
+    assert analysis.table(cells)["hits"].values.ravel().tolist() == [0, 1]
+    columns, _ = printed(cells)
+    assert columns["exact", "bound"] == ["37", "50"]
+    assert columns["exact", "certified gap"] == ["63%", "0%"]
+    assert ("exact", "gap") not in columns
+
+
+def test_a_mean_over_some_of_the_runs_says_so():
+    columns, note = printed(make_cube({"ga": [[10, 12, ended("unknown")], [5, 5, 5]]}))
+    assert columns["ga", "mean gap"] == ["10% (2 of 3)", "0%"]
+    assert "only the k of m runs" in note
+
+
+def test_natural_selections_and_comparisons_work(tmp_path):
+    grid = {"method": ["exact", "ga"], "seed": [0, 1], "allocation": ["single", "multiple"]}
+    tree = hubgrid.open_results(fill(study(n=6, **grid), tmp_path / "out.zarr"))
+    for data in (tree["median"].to_dataset(), hubgrid.cube(tree), hubgrid.cube(tree).chunk()):
+        assert (data["status"] == Status.OPTIMAL).sum() == 4
+        assert (data["status"].sel(algorithm="exact") != Status.OPTIMAL).sum() == 0
+        assert data["status"].isin([Status.FEASIBLE.code]).sum() == 4
+        assert analysis.gaps(data)["gap"].sel(algorithm="ga").size == 4
+    assert (tree["median"]["status"].values == Status.OPTIMAL).sum() == 4
+    runs = hubgrid.runs(tree)
+    assert (runs["status"] == Status.OPTIMAL).sum() == (runs["status"] == "optimal").sum() == 2
+    for row in runs.query("method == 'exact'").itertuples():
+        result = hubgrid.stored_result(
+            tree, "median", method="exact", seed=0, allocation=row.allocation
+        )
+        assert row.hubs == "; ".join(result.hubs)
