@@ -15,7 +15,7 @@ import numpy as np
 from flows.catalog import ModelRecord, stored_labels, stored_record, stored_settings
 from flows.cells import FAILED, PENDING, PROOFS, SKIPPED, STATUS_NAMES, VARIABLES
 from flows.plan.filters import Labels, read_filter
-from flows.plan.grid import MAX_CELLS, UNASKED
+from flows.plan.grid import EARLIER_DEFAULTS, MAX_CELLS, UNASKED, earlier_default_names
 from hubtasks.registry import BUILTIN_MODELS, get_model
 from hubtasks.tolerances import OPTIMAL_GAP
 from instances.errors import InputError
@@ -387,10 +387,12 @@ class _Group:
         for study, box in (pair for part in self._parts for pair in part.boxes(self._axes)):
             if box not in boxes.setdefault(study, []):
                 boxes[study].append(box)
+        earlier = {name for part in self._parts for name in earlier_default_names(part.layout)}
         unasked = {tuple(x) for part in self._parts for x in part.layout.attrs.get(UNASKED, [])}
         return (
             {"sense": self._parts[0].layout.attrs["sense"], ASKED: json.dumps(boxes)}
             | ({UNASKED: [list(pair) for pair in sorted(unasked)]} if unasked else {})
+            | ({EARLIER_DEFAULTS: sorted(earlier)} if earlier else {})
             | self._record.attribute(self._model)
         )
 

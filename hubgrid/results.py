@@ -2,7 +2,7 @@
 
 import json
 import os
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,20 @@ from instances.wording import suggestion
 from store import DEFAULT_AS_TEXT, StoreReader, identity, open_location, positions
 
 
+class _Results(xr.DataTree):
+    """A tree's own `sel` takes only dimensions, and `algorithm` is a coordinate."""
+
+    __slots__ = ()
+
+    def sel(self, indexers: Any = None, *options: Any, **labels: Any) -> Self:
+        if "algorithm" in labels:
+            own = {key: labels.pop(key) for key in ("method", "tolerance", "drop") if key in labels}
+            indexers, labels = {**(indexers or {}), **labels}, own
+        if indexers and "algorithm" in indexers:
+            indexers = {"method" if key == "algorithm" else key: x for key, x in indexers.items()}
+        return super().sel(indexers, *options, **labels)
+
+
 def open_results(store: str | os.PathLike[str]) -> xr.DataTree:
     """Open a store as a tree with one node for each model.
 
@@ -44,7 +58,7 @@ def open_results(store: str | os.PathLike[str]) -> xr.DataTree:
     reader = StoreReader(store)
     root = xr.Dataset(attrs=reader.attrs | {"store": reader.backend.address})
     models = {model: as_dataset(snapshot_of(reader, model)) for model in reader.layouts}
-    return xr.DataTree.from_dict({"/": root, **models})
+    return _Results.from_dict({"/": root, **models})
 
 
 def cube(tree: xr.DataTree) -> xr.Dataset:

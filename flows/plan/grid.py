@@ -14,11 +14,12 @@ from instances.errors import InputError, NotApplicableError
 from store.labels import Label, canonical, distinct
 from store.layout import Layout
 from store.reader import StoreReader, planned
-from store.selection import Box
+from store.selection import ASKED, Box
 from store.spec import GroupSpec, StoredNetwork
 
 MAX_CELLS = 20_000_000
 UNASKED = "sizes_not_asked"
+EARLIER_DEFAULTS = "earlier_defaults"
 
 Points = Sequence[Mapping[str, Any]] | None
 """Where given, only the cells that have all the labels of one of these are part of the study."""
@@ -96,7 +97,8 @@ def model_grid(part: ModelStudy, networks: Networks, reader: StoreReader, only: 
     boxes, stored = sized_boxes(part, networks), reader.layouts.get(part.name)
     axes = union_axes(boxes)
     defaults = {name: canonical(p.default) for name, p in settings_of(part.name).items()}
-    values = defaults | part.given
+    earlier_defaults = _earlier_defaults(part, stored, defaults)
+    values = defaults | earlier_defaults | part.given
     methods = methods_of(part.name)
     record = ModelRecord.of(
         get_model(part.name), [methods[x] for x in axes["method"] if x in methods]
@@ -118,7 +120,9 @@ def model_grid(part: ModelStudy, networks: Networks, reader: StoreReader, only: 
         defaults={name: value for name, value in defaults.items() if isinstance(value, Label)},
         implied=stored_settings(stored) if stored else {},
         networks=[_stored(pick, networks) for pick in present],
-        attrs=_sense(part, values) | _unasked_attribute({*earlier, *unasked}),
+        attrs=_sense(part, values)
+        | _unasked_attribute({*earlier, *unasked})
+        | ({EARLIER_DEFAULTS: sorted(earlier_defaults)} if earlier_defaults else {}),
         retryable=(SKIPPED, FAILED),
     )
     layout = planned(reader.backend, reader.layouts, spec)
@@ -131,6 +135,30 @@ def model_grid(part: ModelStudy, networks: Networks, reader: StoreReader, only: 
     inapplicable = _inapplicable(part.name, axes["method"])
     anew = [pair for pair in earlier if pair not in absent]
     return Grid(part.name, spec, layout, boxes, record, values, absent, inapplicable, anew)
+
+
+def earlier_default_names(stored: Layout) -> list[str]:
+    """The settings of a group that may lie at the default of an earlier release."""
+    of_methods = [] if ASKED in stored.attrs else [name for name in stored.settings if "." in name]
+    return list(stored.attrs.get(EARLIER_DEFAULTS, of_methods))
+
+
+def _earlier_defaults(
+    part: ModelStudy, stored: Layout | None, defaults: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The GAs' settings that a store of release 0.1 holds at other values than today's defaults.
+
+    A study that does not give them goes on with the stored ones, so that its runs stay comparable.
+    """
+    if stored is None:
+        return {}
+    names = earlier_default_names(stored)
+    return {
+        name: value
+        for name, value in stored.settings.items()
+        if name in names and name not in (*part.given, *part.axes)
+        if value != defaults.get(name, value)
+    }
 
 
 def _inapplicable(model: str, methods: Iterable[str]) -> dict[str, str]:

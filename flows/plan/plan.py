@@ -15,7 +15,15 @@ from flows.cells import PENDING, STATUS_NAMES
 from flows.plan import redo as redoing
 from flows.plan.filling import fill_without_runs
 from flows.plan.filters import Labels, read_filter
-from flows.plan.grid import MAX_CELLS, Grid, Points, model_grid, sized_boxes, union_axes
+from flows.plan.grid import (
+    EARLIER_DEFAULTS,
+    MAX_CELLS,
+    Grid,
+    Points,
+    model_grid,
+    sized_boxes,
+    union_axes,
+)
 from flows.plan.work import Work
 from flows.study.networks import Networks, Pick
 from flows.study.study import ModelStudy, Study
@@ -106,6 +114,9 @@ class Plan:
         statuses = {}
         for part, grid in zip(study.models, self.grids, strict=True):
             self._refuse_misfits(part, grid)
+            if names := grid.spec.attrs.get(EARLIER_DEFAULTS):
+                kept = ", ".join(f"{name} = {grid.values[name]}" for name in names)
+                self.notes.append(f"{grid.model} goes on with its store's {kept}, not the default.")
             stored, hidden = self._kept.get(grid.model), self._withdrawn.get(grid.model)
             statuses[grid.model] = status_of(reader.backend, stored, grid.layout, grid.spec, hidden)
         self.update(statuses)

@@ -98,7 +98,7 @@ def read_known(known: Known) -> pd.DataFrame:
 def _read_file(path: Path) -> pd.DataFrame:
     try:
         if path.suffix.lower() == ".xlsx":
-            return pd.read_excel(path)
+            return pd.read_excel(path, engine="openpyxl")
         lines = [line for line in read_text(path).splitlines() if not line.startswith("#")]
         separator = max(",;\t", key=next(iter(lines), "").count)
         rows = [

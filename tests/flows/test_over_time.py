@@ -61,7 +61,8 @@ def proves_small_p(labels):
 def test_a_longer_limit_waits_for_the_shorter_and_repeats_its_proofs(store):
     source = study(method=["exact", "ga"], p=[2, 3], seed=[0, 1], time_limit=[6000, 60, 600])
     assert pretend(source, store, proves_small_p) == (1 + 2) + 2 * 2 * 3
-    exact = hubgrid.open_results(store)["median"].sel(algorithm="exact").squeeze()
+    exact = hubgrid.open_results(store)["median"].sel(algorithm="exact", n=8)
+    exact = exact.to_dataset().squeeze()
     assert (~exact["repeat"]).sum("seed").values.tolist() == [[1, 0, 0], [1, 1, 0]]
     assert len(np.unique(exact["objective"].sel(p=2))) == 1
     assert len(hubgrid.runs(store, where={"method": "exact"})) == 3

@@ -77,7 +77,7 @@ def resumed(store, **top):
 
 def test_it_resumes_without_solving_although_the_models_have_new_settings(store):
     before = hubgrid.runs(store)
-    assert resumed(store).runs == 0
+    assert [resumed(store).runs, resumed(store).runs] == [0, 0]
     pd.testing.assert_frame_equal(hubgrid.runs(store), before)
     assert hubgrid.verify(store).designs == 92
 

@@ -60,7 +60,7 @@ def test_statistics_know_a_plug_ins_seed_and_settings_from_the_store(folder):
 def test_every_table_is_exported(folder):
     for name in ("all.xlsx", "all.tex"):
         assert main(["export", str(folder / "study.toml"), str(folder / name)]) == 0
-    runs = pd.read_excel(folder / "all.xlsx")
+    runs = pd.read_excel(folder / "all.xlsx", engine="openpyxl")
     assert runs["model"].value_counts().to_dict() == {"fair": 12, "median": 6}
     assert (runs["seed"].notna() == (runs["method"] == "annealing")).all()
 

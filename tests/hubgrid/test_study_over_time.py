@@ -73,6 +73,7 @@ def test_each_second_thought_solves_only_what_it_must(services, tmp_path, capsys
         return summary
 
     def command(*words):
+        capsys.readouterr()
         code = main([str(word) for word in words])
         printed = capsys.readouterr()
         return code, printed.out + printed.err
