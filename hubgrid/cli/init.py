@@ -22,6 +22,8 @@ alpha = {{ start = 0.2, stop = 0.8, step = 0.2 }}   # a range includes its stop
 seed = {{ start = 0, stop = 2 }}
 # "ga.topology" = ["ring", "none"]                # any single-valued setting can be an axis
 
+# For an uneven grid, write [[grid]] before each of several boxes.
+
 # [ga]
 # islands = 4
 

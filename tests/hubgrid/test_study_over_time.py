@@ -123,7 +123,7 @@ def test_each_second_thought_solves_only_what_it_must(services, tmp_path, capsys
     assert run(limit=600, seeds="[0, 1, 2, 3]").runs == 0
     runs = hubgrid.runs(store)
     assert runs["method"].value_counts().to_dict() == {"guess": 8, "prover": 4}
-    assert hubgrid.verify(store).designs > 12
+    assert hubgrid.verify(store).designs == 12
     assert hubgrid.verify(store)
 
     # The literature's values are matched, beaten or refuted, and prove nothing.
