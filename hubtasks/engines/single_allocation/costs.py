@@ -53,6 +53,14 @@ def _hauling(amount: np.ndarray, length: np.ndarray) -> np.ndarray:
     return cost
 
 
+def cost_of(costs: Costs, hub_of: np.ndarray) -> float:
+    """A design's cost, whatever it does to the capacities."""
+    weight = costs.weight[0]
+    transfer = (weight * costs.length[0][hub_of[:, None], hub_of]).sum(where=weight > 0)
+    access = costs.access[np.arange(len(hub_of)), hub_of].sum()
+    return float(access + transfer * len(costs.weight) / 2)
+
+
 def capacities_of(problem: MedianProblem) -> Capacities | None:
     """None where no hub has a limit."""
     if problem.hub_capacity is None:
@@ -67,3 +75,9 @@ def usable_sites(problem: MedianProblem) -> np.ndarray:
         return problem.eligible.copy()
     usable: np.ndarray = problem.eligible & (problem.outflow <= loosened(problem.hub_capacity))
     return usable
+
+
+def quantile(values: np.ndarray, share: float) -> float:
+    """One of the values, or 0 if there is none. NumPy's own is slow, and averages infinities."""
+    rank = int(share * (len(values) - 1))
+    return float(np.partition(values, rank)[rank]) if len(values) else 0.0

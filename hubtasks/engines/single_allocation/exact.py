@@ -8,7 +8,13 @@ from itertools import count
 import numpy as np
 
 from hubtasks.clock import Clock
-from hubtasks.engines.single_allocation.costs import capacities_of, costs_of, usable_sites
+from hubtasks.engines.single_allocation.costs import (
+    capacities_of,
+    cost_of,
+    costs_of,
+    quantile,
+    usable_sites,
+)
 from hubtasks.engines.single_allocation.lagrangian import Relaxation, relax
 from hubtasks.engines.single_allocation.linearisation import (
     Potentials,
@@ -24,11 +30,16 @@ from hubtasks.engines.single_allocation.subproblem import Domain, propagated
 from hubtasks.incumbent import Incumbent
 from hubtasks.method import Outcome, Run
 from hubtasks.models.median.problem import MedianProblem
+from hubtasks.problem import Design
 
 WORKING_MEMORY = 2e9
 """Bytes for the potentials being worked on."""
 WAITING_MEMORY = 5e8
 """Bytes for the waiting subproblems, past which the search goes depth first to use them up."""
+SMALL_NETWORK = 50
+SMALL_TREE = 10
+"""Rounding alone finds the optimum of most small networks, so there the GA and its local search
+are neither compiled nor run until the tree has this many nodes."""
 FIRST_TEMPERATURE = 0.01
 """As a share of the longest ordinary length."""
 COOLING = 0.6
@@ -40,7 +51,7 @@ GAIN_WORTH_THE_WIDTH = 0.03
 """Then rounds grow longer, and below this gain wider too, which costs more."""
 SUBGRADIENT_STEPS = 200
 LEAST_WIDTH = 16
-WIDTH_IN_CLUSTERS = 1.5
+WIDTH_IN_CLUSTERS = 1.0
 _COPIES_OF_POTENTIALS = 5
 _MOST_PAIRS_OF_ASSIGNMENTS = 1e11
 _CLEARLY_FRACTIONAL = 0.05
@@ -79,11 +90,17 @@ class Subproblem:
 def solve(problem: MedianProblem, run: Run) -> Outcome:
     """Prove the optimum, or give the best design and bound at the time limit."""
     incumbent = Incumbent(problem)
-    incumbent.offer(run.start_design(problem, stall=2 + problem.n // 25))
-    bounder = Bounder(problem, incumbent, run.clock, run.warm_start)
-    waiting = _Queue(bounder.root())
+    incumbent.offer(run.start)
+    bounder = Bounder(problem, incumbent, run.clock)
+    small = problem.n <= SMALL_NETWORK and problem.hub_capacity is None
+    if not small:
+        _warm_start(problem, run, bounder)
+    waiting, visited = _Queue(bounder.root()), 0
     with np.errstate(all="ignore"):
         while waiting and not run.clock.expired:
+            visited += 1
+            if small and visited == SMALL_TREE:
+                _warm_start(problem, run, bounder)
             part = waiting.pop()
             if not bounder.tighten(part):
                 continue
@@ -95,6 +112,12 @@ def solve(problem: MedianProblem, run: Run) -> Outcome:
                 waiting.push(half)
     fell_back = bounder.cramped and waiting.bound < incumbent.cutoff
     return incumbent.outcome(waiting.bound, _CRAMPED if fell_back else "")
+
+
+def _warm_start(problem: MedianProblem, run: Run, bounder: "Bounder") -> None:
+    if run.warm_start:
+        bounder.local_search = LocalSearch(problem)
+        bounder.offer(run.start_design(problem, stall=2 + problem.n // 25))
 
 
 def eliminate(
@@ -113,7 +136,8 @@ def eliminate(
         use, and a lower bound on such designs. If there is none, the mask is empty and the bound
         infinite.
     """
-    bounder = Bounder(problem, incumbent, run.clock, run.warm_start)
+    bounder = Bounder(problem, incumbent, run.clock)
+    bounder.local_search = LocalSearch(problem) if run.warm_start else None
     root = bounder.root()
     with np.errstate(all="ignore"):
         if root is not None and bounder.tighten(root, enough):
@@ -185,12 +209,11 @@ class Bounder:
 
     Attributes:
         mass: each node's flow, which scales its temperature and its subgradient steps.
+        local_search: improves each rounded design, if set.
         cramped: whether memory has kept a working set narrower than it should be.
     """
 
-    def __init__(
-        self, problem: MedianProblem, incumbent: Incumbent, clock: Clock, search: bool
-    ) -> None:
+    def __init__(self, problem: MedianProblem, incumbent: Incumbent, clock: Clock) -> None:
         self.problem, self.incumbent, self.clock = problem, incumbent, clock
         self.costs, self.capacities = costs_of(problem), capacities_of(problem)
         self.n, self.cramped = problem.n, False
@@ -199,7 +222,7 @@ class Bounder:
         self._widest = (
             int(WORKING_MEMORY / (8 * _COPIES_OF_POTENTIALS * self.costs.weight.size)) - 1
         )
-        self._local_search = LocalSearch(problem) if search else None
+        self.local_search: LocalSearch | None = None
         self._tried: set[int] = set()
         self._shortest: np.ndarray | None = None
         self._nearly_metric = True
@@ -224,16 +247,14 @@ class Bounder:
         if self.incumbent.design is not None:
             hub_of = np.asarray(self.incumbent.design["hub_of"])
             used = length[hub_of[:, None], hub_of][self.costs.weight[0] > 0].max(initial=0)
-            typical = max(
-                used, np.quantile(length[np.arange(self.n), hub_of], 0.75, method="lower")
-            )
+            typical = max(used, quantile(length[np.arange(self.n), hub_of], 0.75))
         if not 0 < typical < math.inf:
             roads = length[np.isfinite(length) & (length > 0)]
-            typical = np.quantile(roads, 0.25, method="lower") if roads.size else 0.0
+            typical = quantile(roads, 0.25)
         self._longest = float(length[length <= _ORDINARY * typical].max())
         if self._longest == 0:  # nothing but access costs
             access = self.costs.access[np.isfinite(self.costs.access)]
-            self._longest = float(np.quantile(access, 0.25) / self.mass.mean()) or 1.0
+            self._longest = float(quantile(access, 0.25) / self.mass.mean()) or 1.0
         self._cap = min(float(length.max()), _ORDINARY * self._longest)
         self._capped = self.costs._replace(length=np.minimum(self.costs.length, self._cap))
 
@@ -265,11 +286,15 @@ class Bounder:
     def tighten(self, part: Subproblem, enough: int = 0) -> bool:
         """Run rounds until they gain too little. Returns whether a better design may be left."""
         last_gap, last_size, rounds = math.inf, math.inf, 0
-        while self._narrow(part, part.domain.allowed):
+        if not self._narrow(part, part.domain.allowed):
+            return False
+        size = np.count_nonzero(part.domain.allowed)
+        while part.bound < self.cutoff:
             linear = self._linear_costs(part)
             if linear is None:
                 return True
-            if not self._narrow(part, linear < math.inf):
+            usable = linear < math.inf
+            if np.count_nonzero(usable) < size and not self._narrow(part, usable):
                 return False
             relaxation = self._relax(part, linear)
             allowed = part.domain.allowed.copy()
@@ -300,7 +325,7 @@ class Bounder:
         if domain is None:
             return False
         if np.count_nonzero(domain.allowed) == self.n:
-            self._offer(domain.allowed.argmax(axis=1), -math.inf)
+            self.offer({"hub_of": domain.allowed.argmax(axis=1)})
             return False
         part.domain = domain
         return True
@@ -343,7 +368,8 @@ class Bounder:
         share = 8 * (part.domain.most + 2) * self.n * np.finfo(float).eps
         if (proven := relaxation.bound - share * size) > part.bound:
             part.bound = float(proven)
-        self._round(relaxation.hubs[relaxation.opened], -linear)
+        if part.bound < self.cutoff:
+            self._round(relaxation.hubs[relaxation.opened], -linear)
         return relaxation._replace(bound_if=relaxation.bound_if * (1 - share) - share * size)
 
     def _smooth(
@@ -414,13 +440,16 @@ class Bounder:
         if (key := hash(hub_of.tobytes())) in self._tried:
             return
         self._tried.add(key)
-        if self._local_search is None:
-            self._offer(hub_of, -math.inf)
+        if self.local_search is None:
+            self.offer({"hub_of": hub_of}, cost_of(self.costs, hub_of))
             return
-        overload, cost = self._local_search.improve(hub_of[None])[0]
+        overload, cost = self.local_search.improve(hub_of[None])[0]
         if overload == 0:
-            self._offer(hub_of, cost if self._local_search.shortened is None else -math.inf)
+            self.offer(
+                {"hub_of": hub_of}, cost if self.local_search.shortened is None else -math.inf
+            )
 
-    def _offer(self, hub_of: np.ndarray, estimate: float) -> None:
-        if self.incumbent.offer({"hub_of": hub_of}, estimate):
+    def offer(self, design: Design | None, estimate: float = -math.inf) -> None:
+        """As `Incumbent.offer`. A better design also tells which lengths are ordinary."""
+        if self.incumbent.offer(design, estimate):
             self._set_scale()

@@ -170,7 +170,7 @@ def _add_pairs(
                     for hub in range(len(hubs)):
                         far[hub] = -near[hub]
                 else:
-                    count = 0
+                    count = np.int64(0)
                     for hub in range(len(hubs)):
                         ends[count], paid[count] = hubs[hub], near[hub]
                         count += allowed[i, hub]

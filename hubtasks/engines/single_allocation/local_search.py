@@ -13,6 +13,7 @@ from hubtasks.engines.single_allocation.costs import (
     Capacities,
     capacities_of,
     costs_of,
+    quantile,
     usable_sites,
 )
 from hubtasks.models.median.problem import MedianProblem
@@ -94,7 +95,7 @@ class LocalSearch:
 def _shortened(distance: np.ndarray) -> np.ndarray:
     """The distances in the same order, but growing only by their logarithm past a cap."""
     roads = distance[np.isfinite(distance) & (distance > 0)]
-    cap = _WIDEST_RATIO * (np.quantile(roads, 0.1, method="lower") if roads.size else 1.0)
+    cap = _WIDEST_RATIO * (quantile(roads, 0.1) or 1.0)
     if distance.max() <= cap:
         return distance.copy()
     beyond = np.minimum(np.log(np.maximum(distance, cap) / cap), 1000)

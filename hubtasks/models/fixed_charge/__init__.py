@@ -9,8 +9,8 @@ FIXED_COST = Parameter(
     "fixed_cost",
     "cost of opening a hub",
     PerNode(),
-    rule="the network's column fixed_cost, else 2% of the cost of collecting and distributing all "
-    "flow over the median distance",
+    rule="the network's column fixed_cost, else 3.5% of the cost of collecting and distributing "
+    "all flow over the median distance",
 )
 
 MODEL = Model(

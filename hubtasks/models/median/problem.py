@@ -36,7 +36,7 @@ SHARED_PARAMETERS = (
 )
 PARAMETERS = (P, *SHARED_PARAMETERS)
 
-DEFAULT_FIXED_SHARE = 0.02
+DEFAULT_FIXED_SHARE = 0.035
 """Of the cost of collecting and distributing all flow over the median distance."""
 
 
@@ -89,8 +89,7 @@ class MedianProblem(Problem):
         network = self.network
         if self.values["fixed_cost"] is not None:
             return np.array(self.values["fixed_cost"])
-        # The Turkish network's column is in other units than its transport cost.
-        if "fixed_cost" in network.columns and network.name != "tr":
+        if "fixed_cost" in network.columns and network.fixed_cost_in_transport_units:
             column = PerNode().resolve("fixed_cost", "fixed_cost", network)
             self.values["fixed_cost"], self.derived["fixed_cost"] = column, "fixed_cost"
             return column

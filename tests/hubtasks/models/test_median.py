@@ -6,6 +6,8 @@ from hubtasks.engines.single_allocation import exact
 from tests.support.cases import awkward_network
 from tests.support.oracles import median as oracle
 
+INDEPENDENT = {"warm_start": False, "formulation": "full"}
+
 
 def test_exact_agrees_with_exhaustive_search_without_any_heuristic():
     for seed in range(400):
@@ -23,7 +25,7 @@ def test_exact_agrees_with_exhaustive_search_without_any_heuristic():
 def test_exact_agrees_with_the_mip_on_awkward_networks(n, seed):
     network = awkward_network(np.random.default_rng(seed), n)
     proofs = [
-        hubgrid.solve("median", network, method, p=2 + seed % 3, alpha=0.5, warm_start=False)
+        hubgrid.solve("median", network, method, p=2 + seed % 3, alpha=0.5, **INDEPENDENT)
         for method in ("exact", "mip")
     ]
     assert [proof.status for proof in proofs] == ["optimal"] * 2
@@ -47,7 +49,7 @@ def check_widely_scaled_case(seed, method, solver="auto"):
     missing_links = np.where(rng.random(network.flow.shape) < 0.2, 1e7, 1)
     flow = network.flow * 10 ** rng.uniform(-4, 4, network.flow.shape)
     network = hubgrid.Network(flow=flow, distance=network.distance * missing_links)
-    result = hubgrid.solve("median", network, method, solver=solver, warm_start=False, **settings)
+    result = hubgrid.solve("median", network, method, solver=solver, **INDEPENDENT, **settings)
     assert result.status == "optimal", seed
     assert result.objective == pytest.approx(oracle.optimum(network, settings), 1e-6, 0), seed
 
@@ -67,13 +69,13 @@ def test_presolve_does_not_cut_off_the_optimum(solver, seed):
 def test_the_mip_does_not_detour_where_the_triangle_inequality_fails(solver):
     distance = [[0, 1, 100], [1, 0, 1], [100, 1, 0]]
     network = hubgrid.Network(flow=[[0, 0, 1], [0, 0, 0], [0, 0, 0]], distance=distance)
-    result = hubgrid.solve("median", network, "mip", p=3, alpha=0.5, solver=solver)
+    result = hubgrid.solve("median", network, "mip", p=3, alpha=0.5, solver=solver, **INDEPENDENT)
     assert (result.status, result.objective) == ("optimal", 50)
 
 
 def test_cp_sat_is_refused_because_flows_are_continuous():
     with pytest.raises(hubgrid.InputError, match="cp-sat"):
-        hubgrid.solve("median", "random", "mip", n=5, solver="cp-sat")
+        hubgrid.solve("median", "random", "mip", n=5, solver="cp-sat", **INDEPENDENT)
 
 
 def test_non_metric_cab100_is_proven(benchmark_data):
