@@ -7,11 +7,10 @@ import numpy as np
 from hubgrid.analysis.references import INFEASIBLE, OPTIMUM
 from hubgrid.export.printed import Column, Printed
 from hubgrid.reading.lazy import labels_of
-from hubgrid.report.models import Effect, ModelView, excess
+from hubgrid.report.models import CHOICES, Effect, ModelView, excess
 from hubgrid.wording import NOTHING, joined, label, percent, symbol
 from instances.wording import counted
 
-CHOICES = ("allocation", "hub_capacity")
 MOST_NAMED, MOST_LABELS = 3, 6
 
 
@@ -80,7 +79,8 @@ def _costs(view: ModelView, axis: str) -> Iterator[str]:
     cost, kind = view.sweeps(axis)
     names = [_choice(axis, value) for value in labels_of(view.cells[axis])]
     cheapest = excess(cost, np.fmin.reduce(cost, axis=1, keepdims=True)) == 0
-    base = int(cheapest.sum(axis=0).argmax())
+    has_rival = (~np.isnan(cost)).sum(axis=1) > 1
+    base = int(np.lexsort((cheapest.sum(axis=0), cheapest[has_rival].sum(axis=0)))[-1])
     for index in [index for index in range(len(names)) if index != base][:MOST_LABELS]:
         shares = excess(cost[:, index], cost[:, base])
         both = ~np.isnan(shares)
@@ -90,15 +90,15 @@ def _costs(view: ModelView, axis: str) -> Iterator[str]:
             proven = (kind[both][:, [index, base]] == OPTIMUM).all()
             basis = "all proven" if proven else "by the best designs found"
             over = f"over {counted(int(both.sum()), 'instance')}, {basis}"
-            said.append(f"costs {_more(shares[both])} {names[base]} ({over})")
+            said.append(f"costs {_more(shares[both], names[base])} ({over})")
         if barred:
             said.append(f"makes {counted(barred, 'instance')} infeasible")
         if said:
             yield f"In {view.name}, {axis} = {names[index]} {' and '.join(said)}."
 
 
-def _more(shares: np.ndarray) -> str:
+def _more(shares: np.ndarray, base: str) -> str:
     least, most = percent(shares.min()), percent(shares.max())
     if least == most:
-        return f"{most} more than" if shares.any() else "the same as"
-    return f"{percent(shares.mean())} more on average, from {least} to {most}, than"
+        return f"{most} more than {base}" if shares.any() else f"the same as {base}"
+    return f"{percent(shares.mean())} more than {base} on average, from {least} to {most}"

@@ -102,7 +102,10 @@ def _part(model: str, sizes: Any, kept: dict[Hashable, np.ndarray]) -> str:
 def _model(
     name: str, whole: xr.Dataset, kept: dict[Hashable, np.ndarray], drawings: "_Drawings"
 ) -> dict[str, Any]:
-    """A model's axes and, for each of its cells in C order, [network, design, facts]."""
+    """A model's axes and, for each of its cells in C order, [network, design, facts].
+
+    A cell that no study asked for is None.
+    """
     cells, gaps = whole.isel(kept), analysis.gaps(whole).isel(kept)
     sizes = cells["status"].sizes
     labels = {str(dim): labels_of(cells[dim]) for dim in sizes}
@@ -110,25 +113,25 @@ def _model(
     variables = {x: cells.variables[x] for x in CELL_VARIABLES} | {"asked": asked(cells)}
     variables |= {x: gaps.variables[x] for x in ("gap", "reference", "kind")}
     columns = [x.set_dims(sizes).values.ravel().tolist() for x in variables.values()]
-    rows: list[list[Any]] = []
+    rows: list[list[Any] | None] = []
     for place, *values in zip(itertools.product(*labels.values()), *columns, strict=True):
         cell = dict(zip(variables, values, strict=True))
         drawn: tuple[int | None, int | None] = None, None
         if cell["design"]:
             settings = fixed | dict(zip(labels, place, strict=True))
             drawn = drawings.add(name, network_fingerprint(networks, settings), settings, cell)
-        rows.append([*drawn, list(_facts(cell))])
+        rows.append([*drawn, list(_facts(cell))] if cell["asked"] else None)
     return {
         "name": name,
         "axes": [[axis, symbol(axis), [label(x) for x in own]] for axis, own in labels.items()],
-        "start": next((index for index, row in enumerate(rows) if row[1] is not None), 0),
+        "start": next((index for index, row in enumerate(rows) if row and row[1] is not None), 0),
         "cells": rows,
     }
 
 
 def _facts(cell: dict[str, Any]) -> Iterator[tuple[str, str]]:
     objective, bound = cell["objective"], cell["bound"]
-    yield "status", str(STATUSES[cell["status"]]) if cell["asked"] else "not asked for"
+    yield "status", str(STATUSES[cell["status"]])
     if cell["design"]:
         yield "objective", number(objective)
     if math.isfinite(bound):

@@ -20,7 +20,7 @@ from hubgrid.analysis.origin import NETWORK_KEYS, Origin
 from hubgrid.analysis.references import NONE
 from hubgrid.analysis.target import trace_gaps
 from hubgrid.plots.slices import fixed_labels
-from hubgrid.report.models import TRACES_READ, ModelView
+from hubgrid.report.models import CHOICES, TRACES_READ, ModelView
 from hubgrid.wording import symbol
 from hubtasks.tolerances import OPTIMAL_GAP
 
@@ -72,12 +72,14 @@ def _of_objective(view: ModelView) -> Iterator[Plot]:
     if len(axes) > 1:
         x, y = tiled = ["alpha", "phi"] if {"alpha", "phi"} <= set(axes) else axes[:2]
         caption = f"The best objective over {symbol(x)} and {symbol(y)}."
-        blank = view.best["kind"][{d: at for d, at in view.focus.items() if d not in tiled}] == NONE
+        blank = analysis.reference(view.along(x, y))["kind"] == NONE
         caption += " A blank tile has no answer." * bool(blank.any())
         yield partial(plots.heat_map, view.along(x, y), x, y), caption
-    swept = [x for x in axes if x not in tiled or view.cells.sizes[x] >= FEWEST_POINTS]
+    swept = [x for x in tiled[:1] if view.along(x).sizes[x] >= FEWEST_POINTS]
+    swept += [x for x in axes if x not in tiled]
     for axis in swept[:MOST_SWEEPS]:
         others = [x.axis for x in view.effects if x.axis != axis and x.matters]
+        others.sort(key=lambda other: other not in CHOICES)
         cells = view.along(axis, *[x for x in others if view.cells.sizes[x] <= MOST_CURVES][:1])
         if prod(cells.sizes[dim] for dim in instance_dims(cells)) < FEWEST_POINTS:
             continue

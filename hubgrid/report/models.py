@@ -24,6 +24,7 @@ from hubtasks.tolerances import OPTIMAL_GAP
 TRACES_READ, DESIGNS_READ = 5_000, 50_000
 REGRET_VALUES = 8
 LAST_AXES = ("phi", "p")
+CHOICES = ("allocation", "hub_capacity")
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,7 @@ class ModelView:
             for dim in instance_dims(self.cells)
             if dim not in NETWORK_KEYS
             and self.cells[dim].dtype.kind in "iuf"
-            and self.cells[dim].count() > 1
+            and self.along(dim)[dim].count() > 1
             and not np.isinf(self.cells[dim]).any()
         ]
         return sorted(swept, key=lambda dim: LAST_AXES.index(dim) if dim in LAST_AXES else -1)
@@ -127,7 +128,8 @@ class ModelView:
         found = self.best["reference"].notnull()
         focus: dict[str, int] = {}
         settled = found | (self.best["kind"] == INFEASIBLE)
-        for dim in map(str, found.dims):
+        # Allocation comes last, so that the instance has a design under both rules if any has.
+        for dim in sorted(map(str, found.dims), key=lambda dim: dim == "allocation"):
             rest, places = [d for d in found[focus].dims if d != dim], np.arange(found.sizes[dim])
             score = (settled[focus].sum(rest) * found[focus].any(rest)).values.astype(int)
             preferred = places[-1] if dim == "n" else places[-1] // 2
@@ -178,7 +180,14 @@ class ModelView:
         return self._fixed(dims)
 
     def _fixed(self, dims: Iterable[str]) -> xr.Dataset:
-        return self.cells.isel({dim: self.focus[dim] for dim in dims})
+        """The cells at the focus in these axes, without labels that only other grids have."""
+        cells = self.cells.isel({dim: self.focus[dim] for dim in dims})
+        wanted = asked(cells).compute()
+        used = {
+            dim: wanted.any([other for other in wanted.dims if other != dim]).values
+            for dim in instance_dims(cells)
+        }
+        return cells.isel({dim: np.flatnonzero(x) for dim, x in used.items() if not x.all()})
 
 
 def _count(cells: xr.Dataset, among: xr.Variable) -> Counter[Status]:

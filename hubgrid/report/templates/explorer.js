@@ -17,36 +17,59 @@ function element(tag, ...children) {
   return made;
 }
 
-function picker(name, title, labels, index, onChange) {
+function picker(name, title, labels, onChange) {
   const select = element("select", ...labels.map((label) => new Option(label)));
-  Object.assign(select, { name, selectedIndex: index, disabled: labels.length === 1 });
+  Object.assign(select, { name, disabled: labels.length === 1 });
   select.addEventListener("change", () => onChange(select.selectedIndex));
   return element("label", title, select);
 }
 
+function labelsAt(cell) {
+  const pairs = model.axes.toReversed().map(([axis, , labels]) => {
+    const label = labels[cell % labels.length];
+    cell = Math.floor(cell / labels.length);
+    return [axis, label];
+  });
+  return new Map(pairs);
+}
+
+function chosenCell() {
+  const step = (at, [axis, , labels]) => at * labels.length + labels.indexOf(chosen.get(axis));
+  return model.cells[model.axes.reduce(step, 0)];
+}
+
+// A study of several grids lacks some combinations: go to the one that changes fewest choices.
+function moveToNearestCell(keptAxis) {
+  let [nearest, fewest] = [[], Infinity];
+  model.cells.forEach((cell, index) => {
+    const labels = cell ? labelsAt(index) : null;
+    if (!labels || labels.get(keptAxis) !== chosen.get(keptAxis)) return;
+    const changes = [...labels].filter(([axis, label]) => chosen.get(axis) !== label).length;
+    if (changes < fewest) [nearest, fewest] = [labels, changes];
+  });
+  for (const [axis, label] of nearest) chosen.set(axis, label);
+}
+
 function showChoices() {
-  let rest = model.start;
-  const pickers = model.axes.toReversed().map(([axis, title, labels]) => {
-    if (!labels.includes(chosen.get(axis))) chosen.set(axis, labels[rest % labels.length]);
-    rest = Math.floor(rest / labels.length);
-    return picker(axis, title, labels, labels.indexOf(chosen.get(axis)), (index) => {
+  const start = labelsAt(model.start);
+  const pickers = model.axes.map(([axis, title, labels]) => {
+    if (!labels.includes(chosen.get(axis))) chosen.set(axis, start.get(axis));
+    return picker(axis, title, labels, (index) => {
       chosen.set(axis, labels[index]);
-      showCell();
+      showCell(axis);
     });
   });
-  const names = data.models.map(({ name }) => name);
-  const models = picker("model", "model", names, data.models.indexOf(model), (index) => {
-    model = data.models[index];
-    showChoices();
-    document.querySelector("select").focus();
-  });
-  document.getElementById("choices").replaceChildren(models, ...pickers.reverse());
+  document.getElementById("choices").replaceChildren(modelPicker, ...pickers);
   showCell();
 }
 
-function showCell() {
-  const step = (at, [axis, , labels]) => at * labels.length + labels.indexOf(chosen.get(axis));
-  const [place, design, facts] = model.cells[model.axes.reduce(step, 0)];
+function showCell(changedAxis) {
+  if (!chosenCell()) moveToNearestCell(changedAxis);
+  const selects = document.querySelectorAll("select");
+  model.axes.forEach(([axis, , labels], rank) => {
+    selects[rank + 1].selectedIndex = labels.indexOf(chosen.get(axis));
+  });
+  const [place, design, facts] = chosenCell() ?? [null, null, [["status", "not asked for"]]];
   const network = data.networks[place];
   const layers = (data.designs[design] ?? []).map(([style, nodes]) => ({ ...data.styles[style], nodes }));
   const hubs = [...new Set(layers.filter((layer) => layer.shape).flatMap((layer) => layer.nodes))];
@@ -137,4 +160,9 @@ function drawDesign(network, layers, hubs) {
   fill("nodes", nodes.toSorted((a, b) => a.roles.length - b.roles.length));
 }
 
+const modelPicker = picker("model", "model", data.models.map(({ name }) => name), (index) => {
+  model = data.models[index];
+  showChoices();
+  modelPicker.focus();
+});
 showChoices();

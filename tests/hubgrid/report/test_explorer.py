@@ -84,6 +84,20 @@ def test_changing_alpha_redraws_the_design_offline_and_names_stay_text(tmp_path)
         assert (facts(page)["status"], facts(page)["design"]) == ("skipped", "none")
 
 
+def test_a_choice_outside_an_uneven_grid_moves_the_others(tmp_path):
+    grid = {"model": "median", "network": "random", "method": "ga"}
+    study = {"grid": [grid | {"n": 5, "p": 2}, grid | {"n": 6, "p": 3}], "ga": {"islands": 1}}
+
+    def in_a_grid(settings, cell):
+        return cell if settings["n"] - settings["p"] == 3 else None
+
+    with opened(explored(fill(study, tmp_path / "uneven.zarr", in_a_grid))) as page:
+        page.select_option("[name=n]", "6")
+        assert page.input_value("[name=p]") == "3"
+        assert len(facts(page)["hubs"].split(", ")) == 3
+        assert len(page.evaluate(SOURCE, "nodes")["name"]) == 6
+
+
 def random_store(path, alphas, seeds):
     """A store in which every cell has a design of its own."""
     network, rng = hubgrid.load_network("random", 25), np.random.default_rng(0)

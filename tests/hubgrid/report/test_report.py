@@ -161,7 +161,7 @@ def test_the_report_says_what_each_allocation_and_capacity_costs(tmp_path):
     def cost(**settings):
         return hubgrid.solve("median", network, p=2, **settings).objective
 
-    rules = {"grid": grid | {"allocation": ["single", "multiple"]}}
+    rules = {"grid": grid | {"allocation": ["single", "multiple"], "hub_capacity": [math.inf, 1e9]}}
     report = reported(fill(rules, tmp_path / "rules.zarr"))
     more = percent(cost() / cost(allocation="multiple") - 1)
     said = f"allocation = single costs {more} more than multiple (over 1 instance, all proven)."
