@@ -63,17 +63,14 @@ class _Part:
 
     def __init__(self, reader: StoreReader, layout: Layout, places: dict[str, list[int]]) -> None:
         self.backend, self.layout, self.name = reader.backend, layout, reader.backend.location
+        self._study = str(reader.attrs.get("name", "study"))
         self.picks = [np.array(place) for place in places.values()]
         self.axes = {axis: [layout.axes[axis][i] for i in place] for axis, place in places.items()}
-        self.record = stored_record(layout.name, layout.attrs)
-        methods = {k: x for k, x in self.record.methods.items() if k in self.axes["method"]}
-        self.record = replace(self.record, methods=methods)
-        used = {"time_limit", *self.record.defaults(methods)}
-        of_methods = {
-            name
-            for x in stored_record(layout.name, layout.attrs).methods.values()
-            for name in x.settings
-        }
+        whole = stored_record(layout.name, layout.attrs)
+        methods = {name: x for name, x in whole.methods.items() if name in self.axes["method"]}
+        self.record = replace(whole, methods=methods)
+        used = self.record.defaults(methods)
+        of_methods = {name for method in whole.methods.values() for name in method.settings}
         self.settings = {
             name: value
             for name, value in stored_settings(layout).items()
@@ -109,7 +106,7 @@ class _Part:
     def boxes(self, axes: Mapping[str, Sequence[Label]]) -> Iterator[tuple[str, Box]]:
         """What its studies asked for among the chosen cells, with each study's name."""
         layout, kept = self.layout, {axis: positions(x) for axis, x in self.axes.items()}
-        studies = asked_boxes(layout) if ASKED in layout.attrs else {self.name: [layout.axes]}
+        studies = asked_boxes(layout) if ASKED in layout.attrs else {self._study: [layout.axes]}
         for study, box in ((study, box) for study, own in studies.items() for box in own):
             chosen = {
                 axis: [x for x in box.get(axis, labels[:1]) if identity(x) in kept[axis]]
@@ -183,8 +180,10 @@ def _refuse_different_networks(parts: list[_Part]) -> None:
 
 
 class _Group:
-    """One model's cells of all the stores. Of two results for a cell the earlier store's is kept,
-    unless that run failed or was skipped."""
+    """One model's cells of all the stores, with the store that each is copied from.
+
+    Of two results for a cell the earlier store's is kept, unless that run failed or was skipped.
+    """
 
     def __init__(self, parts: list[_Part], into_first: bool) -> None:
         self._parts, self._model = parts, parts[0].layout.name
@@ -232,7 +231,8 @@ class _Group:
                 ):
                     if name not in columns:
                         columns[name] = self._blank(name, len(batch), values.dtype)
-                    columns[name][(rows, *map(slice, values.shape[1:]))] = values
+                    place: Any = (rows, *map(slice, values.shape[1:]))
+                    columns[name][place] = values
             group.write(batch, columns | {"repeat": self._repeat.ravel()[batch]})
         return len(cells)
 
@@ -375,6 +375,7 @@ class _Group:
                 may_count = ran & (
                     counts | ~proven | ~(counts & proven).any((along, -1), keepdims=True)
                 )
+            # The output's own cells cannot be rewritten, so one that counts there goes on counting.
             stored = owner.reshape(sets) < self._first_source
             rank = may_count * (
                 1 + 2 * counts + 4 * (status != FAILED).reshape(sets) + 8 * (stored & counts)

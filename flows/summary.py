@@ -4,29 +4,42 @@ import shlex
 from dataclasses import dataclass, field
 
 from flows.tally import listed
-from instances.wording import counted as counted
+from instances.wording import counted, printable
 
 FAILURES_SHOWN = 3
 
 
 @dataclass(frozen=True, repr=False)
 class Summary:
+    """What a call of `hubgrid.run` did, or would do. It prints as a report.
+
+    Attributes:
+        name: the study's name.
+        store: the store's path or URL.
+        cells: how many cells the study asks for.
+        counts: those cells by status; statuses that no cell has are left out.
+        runs: the runs done by this call; in a dry run, the runs that it would do at most.
+        seconds: how long the call took.
+        dry_run: whether nothing was started or written.
+        interrupted: whether it was stopped before its last run.
+        details: notes, such as that a plug-in's source has changed; and a dry run's plan.
+        failures: the cell and the cause, for the first runs that failed in this call.
+    """
+
     name: str
     store: str
     cells: int
     counts: dict[str, int]
-    """The study's cells by status; statuses that no cell has are left out."""
     runs: int
-    """The runs done by this call; in a dry run, the runs that it would do."""
     seconds: float
     dry_run: bool = False
     interrupted: bool = False
     details: list[str] = field(default_factory=list)
     failures: list[tuple[str, str]] = field(default_factory=list)
-    """The cell and the cause, for the first runs that failed in this call."""
 
     @property
     def failed(self) -> int:
+        """How many of the study's cells have failed, in this call or an earlier one."""
         return self.counts.get("failed", 0)
 
     def __repr__(self) -> str:
@@ -35,7 +48,8 @@ class Summary:
         lines += [f"  {cell} failed: {cause}" for cell, cause in self.failures[:FAILURES_SHOWN]]
         if not self.dry_run:
             lines += self._advice()
-        return "\n".join(printable(line) for line in lines)
+        # Word by word, since names come from users' files and the spaces align the lines.
+        return "\n".join(" ".join(map(printable, line.split(" "))) for line in lines)
 
     def _headline(self) -> str:
         runs = counted(self.runs, "run")
@@ -64,8 +78,3 @@ def duration(seconds: float) -> str:
         return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.1f} s"
     hours, minutes = divmod(round(seconds / 60), 60)
     return f"{hours} h {minutes} min" if hours else f"{minutes} min"
-
-
-def printable(text: str) -> str:
-    """Names and messages come from users' files, and must not steer the terminal."""
-    return "".join(" " if ord(c) < 32 or 127 <= ord(c) < 160 else c for c in text)

@@ -21,6 +21,8 @@ class MethodTally:
 
 
 class Tally:
+    """A study's cells by status, its runs, and its first results and failures."""
+
     def __init__(self, cells: np.ndarray, runs: int) -> None:
         self.cells = cells.copy()
         """The study's cells, by status code."""

@@ -36,7 +36,9 @@ class _Results(xr.DataTree):
 
     def sel(self, indexers: Any = None, *options: Any, **labels: Any) -> Self:
         if "algorithm" in labels:
-            own = {key: labels.pop(key) for key in ("method", "tolerance", "drop") if key in labels}
+            own: dict[str, Any] = {
+                key: labels.pop(key) for key in ("method", "tolerance", "drop") if key in labels
+            }
             indexers, labels = {**(indexers or {}), **labels}, own
         if indexers and "algorithm" in indexers:
             indexers = {"method" if key == "algorithm" else key: x for key, x in indexers.items()}

@@ -15,7 +15,6 @@ from hubgrid.reading.cells import (
     checked_network,
     described,
     network_fingerprint,
-    printable,
     problem_of,
     snapshot_of,
 )
@@ -23,7 +22,7 @@ from hubgrid.reading.records import missing_evaluator
 from hubtasks.problem import Problem
 from hubtasks.registry import get_model
 from instances.errors import InputError
-from instances.wording import counted
+from instances.wording import counted, printable
 from store import Snapshot, StoreError, StoreReader
 
 MISMATCHES_SHOWN = 20

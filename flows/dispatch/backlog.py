@@ -40,6 +40,8 @@ def batch_seconds(slots: int) -> float:
 
 
 class Backlog:
+    """The runs that have not been sent yet, from which batches are cut."""
+
     def __init__(self, queues: list[RunQueue], batch_size: int | None) -> None:
         # Costly defaults first, since runs wait for them; runs that take several slots last.
         self._queues = sorted(queues, key=lambda queue: (queue.part is not None, queue.spreads))
@@ -65,7 +67,7 @@ class Backlog:
         return all(queue.size_classes[0].mean is not None for queue in self._queues)
 
     def take(self, slots: int, slot_is_idle: bool) -> Assignment | None:
-        """A queue's first run goes alone, to time it. More follow blind only for an idle slot."""
+        """The next batch. A queue's first run goes alone, to be timed, unless a slot is idle."""
         if self._suspects:
             return self._suspects.popleft()
         queues = [
@@ -111,7 +113,7 @@ class Backlog:
             size_class.put_back(rest.runs[[other is size_class for other in rest.size_classes]])
 
     def give_another_chance(self, assignment: Assignment) -> bool:
-        """Dask blames every task on a dying worker. Halving finds the run that is guilty."""
+        """Queue again a batch whose worker died, in halves, to find the run that killed it."""
         if len(assignment.runs) > 1:
             half = len(assignment.runs) // 2
             self._suspects += [assignment.part(slice(half)), assignment.part(slice(half, None))]

@@ -44,6 +44,8 @@ class _SentBatch:
 
 
 class Dispatcher:
+    """Sends a plan's runs to the workers in batches, and stores their results."""
+
     def __init__(
         self, plan: Plan, groups: dict[str, GroupWriter], connection: Connection, tally: Tally
     ) -> None:

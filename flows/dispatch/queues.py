@@ -83,7 +83,7 @@ class RunQueue:
                 other.mean = size_class.mean * max(1, other.n / size_class.n) ** GROWTH_WITH_N
 
     def _size_class(self, runs: np.ndarray) -> SizeClass:
-        """In the store's order, but shuffled nearby, so that early times speak for later runs."""
+        """Queue runs in the store's order, shuffled nearby so that early times are typical."""
         runs = self.group.in_write_order(runs)
         window = np.arange(len(runs)) // SHUFFLED_TOGETHER
         runs = runs[np.argsort(window + np.random.default_rng(1).random(len(runs)))]

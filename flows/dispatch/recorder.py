@@ -21,6 +21,8 @@ MOST_WAITING_RUNS = 4000
 
 
 class Recorder:
+    """Finished runs that wait to be written."""
+
     def __init__(self, tally: Tally) -> None:
         self._tally = tally
         self._rows: dict[GroupWriter, list[tuple[np.ndarray, dict[str, Any]]]] = {}

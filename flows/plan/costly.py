@@ -14,7 +14,7 @@ from store.cells import GroupWriter
 
 
 class CostlyDefaults:
-    """A default is named by the first cell of those that share it: its `source`."""
+    """A grid's costly defaults. Each is named by its `source`, the first cell that shares it."""
 
     def __init__(self, work: Work, group: GroupWriter) -> None:
         self._work = work
@@ -58,7 +58,7 @@ class CostlyDefaults:
         return np.asarray(sum(work.indices(cells, axis) * work.strides[axis] for axis in self.axes))
 
     def _recall(self, needed: np.ndarray, group: GroupWriter) -> None:
-        """Stored cells have recorded theirs."""
+        """Read the defaults that stored cells have recorded."""
         if not len(needed) or any(name in self._work.grid.axes for name in self._names):
             return
         status = self._work.status

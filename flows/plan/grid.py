@@ -54,10 +54,6 @@ class Grid:
     def axes(self) -> Mapping[str, Any]:
         return self.spec.axes
 
-    @property
-    def asked(self) -> tuple[slice, ...]:
-        return tuple(slice(len(labels)) for labels in union_axes(self.boxes).values())
-
     def ignored_by(self, method: str) -> list[str]:
         return self.record.ignored_axes(method, self.axes)
 

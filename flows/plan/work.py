@@ -9,7 +9,6 @@ import numpy as np
 
 from flows.cells import FAILED, PENDING, PROOFS, SKIPPED, STATUS_NAMES
 from flows.plan.grid import Grid
-from flows.plan.grid import Points as Points
 from instances.wording import counted
 from store.selection import box_mask
 

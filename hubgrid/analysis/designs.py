@@ -1,5 +1,6 @@
-"""The best design of each instance."""
+"""The best design of each instance, how often each node is a hub, and where hubs stay the same."""
 
+import itertools
 import json
 from collections.abc import Callable
 from typing import Any
@@ -7,10 +8,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hubgrid.analysis.arrays import ROUNDING, in_blocks, labelled
-from hubgrid.analysis.cells import Results, as_cells, finished, has_status, run_dims
+from hubgrid.analysis.arrays import ROUNDING, in_blocks, labelled, listed
+from hubgrid.analysis.cells import (
+    Results,
+    along_numbers,
+    as_cells,
+    distinct,
+    finished,
+    has_status,
+    instance_dims,
+    run_dims,
+)
 from hubgrid.analysis.references import OPTIMUM, costs, reference, without_known
+from hubgrid.analysis.store_lookup import NETWORK_KEYS, StoreLookup
 from hubtasks.result import Status
+from instances.errors import InputError
 
 Places = dict[str, xr.Variable]
 
@@ -71,3 +83,75 @@ def _best_designs(cells: xr.Dataset) -> xr.Dataset:
     is_hub = hub_mask(hub_of, hub_count, lambda: picked(cells, "design", places))
     designs = labelled({"hub_count": hub_count, "hub_of": hub_of, "is_hub": is_hub}, cells)
     return designs.assign(known.data_vars)
+
+
+def hub_frequency(data: Results) -> xr.Dataset:
+    """Count how often each node is a hub of the instances' best designs.
+
+    Models, networks and their sizes stay apart, since their nodes differ.
+
+    Args:
+        data: a model of `open_results`, `cube(tree)`, or a selection from either.
+
+    Returns:
+        For each `node`, with its `name`: `frequency`, the share of the `designs` with it as a hub.
+    """
+    cells = as_cells(data)
+    best = best_designs(cells)
+    over = [dim for dim in instance_dims(cells) if dim not in NETWORK_KEYS]
+    counts = best["reference"].notnull() & distinct(cells, over)
+    designs = counts.sum(over)
+    share = ((best["is_hub"] & counts).sum(over) / designs.where(designs > 0)).transpose(
+        *designs.dims, "node"
+    )
+    names, lookup = np.full(share.shape, "", dtype=object), StoreLookup(cells)
+    for index in np.ndindex(designs.shape):
+        own = lookup.names(dict(zip(map(str, designs.dims), index, strict=True)))
+        names[index][: len(own)] = own
+    found = xr.Dataset({"frequency": share.where(names != ""), "designs": designs})
+    return found.assign_coords(name=(share.dims, names))
+
+
+BETWEEN_HUBS = "; "
+
+
+def stable_ranges(data: Results, axis: str = "alpha") -> xr.Dataset:
+    """Find the stretches of an axis over which the best designs have the same hubs.
+
+    Args:
+        data: a model of `open_results`, `cube(tree)`, or a selection from either.
+        axis: a numeric axis of the instance.
+
+    Returns:
+        One `range` for each, with its `hubs`, from `start` to `stop` over that many `points` of the
+        grid. It is `proven` if all its designs are optimal. A value without a design ends a range.
+        The other axes are coordinates.
+    """
+    cells = along_numbers(as_cells(data), axis)
+    if axis in NETWORK_KEYS:
+        raise InputError(f"The nodes change with {axis}, so hubs cannot be followed along it.")
+    others = [dim for dim in instance_dims(cells) if dim != axis]
+    dims = [*others, axis]
+    best = best_designs(cells).transpose(*dims, "node")
+    is_hub = best["is_hub"].values
+    found = best["reference"].notnull() & distinct(cells, others)
+    goes_on = np.zeros(found.shape, dtype=bool)
+    goes_on[..., 1:] = (is_hub[..., 1:, :] == is_hub[..., :-1, :]).all(axis=-1)
+    starts = found & ~goes_on
+    member_of = (np.cumsum(starts.values) - 1)[found.values.ravel()]
+    lengths = np.bincount(member_of)
+    doubts = np.bincount(member_of, best["kind"].values[found.values] != OPTIMUM)
+    places, lookup = np.argwhere(starts.values), StoreLookup(cells)
+    hubs = []
+    for place in map(tuple, places):
+        names = lookup.names(dict(zip(dims, place, strict=True)))
+        hubs.append(BETWEEN_HUBS.join(itertools.compress(names, is_hub[place])))
+    values = cells[axis].values
+    ranges = listed(best[["kind"]], starts, dims, "range").drop_vars([axis, "kind"])
+    return ranges.assign(
+        start=("range", values[places[:, -1]]),
+        stop=("range", values[places[:, -1] + lengths - 1]),
+        points=("range", lengths),
+        hubs=("range", np.array(hubs, dtype=object)),
+        proven=("range", doubts == 0),
+    ).assign_attrs(axis=axis)

@@ -7,7 +7,7 @@ import math
 import os
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ from instances.text import read_text
 from instances.wording import suggestion
 from store import DEFAULT_AS_TEXT, means
 
-Known = pd.DataFrame | str | os.PathLike[str]
+Known: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
 REMARKS = ("source", "note", "hubs")
 """Columns that are passed over."""

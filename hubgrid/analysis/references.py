@@ -1,13 +1,15 @@
-"""The best that is known of each instance, over every method, setting and seed."""
+"""The best that is known of each instance, and the proofs that another run refutes."""
 
 import warnings
 
 import numpy as np
 import xarray as xr
 
-from hubgrid.analysis.arrays import labelled
+from hubgrid.analysis.arrays import labelled, listed
 from hubgrid.analysis.cells import (
     Results,
+    as_cells,
+    counted,
     has_design,
     has_proof,
     has_status,
@@ -16,6 +18,7 @@ from hubgrid.analysis.cells import (
     sign_of,
 )
 from hubgrid.analysis.known import Known, with_known
+from hubgrid.reading.cells import STATUSES
 from hubtasks.result import Status
 from hubtasks.tolerances import OPTIMAL_GAP
 
@@ -133,3 +136,23 @@ def _announced(disputed: np.ndarray) -> np.ndarray:
             stacklevel=2,
         )
     return disputed
+
+
+def contradictions(data: Results) -> xr.Dataset:
+    """List the proofs that another run of the same instance refutes. Sound results have none.
+
+    Args:
+        data: a model of `open_results`, `cube(tree)`, or a selection from either.
+
+    Returns:
+        One `case` for each refuted run: its `status`, `objective` and `bound`, and `beaten_by`,
+        the objective of the best design.
+    """
+    cells = as_cells(data)
+    best = costs(cells).min(run_dims(cells))
+    claims = {name: cells[name] for name in ("status", "objective", "bound")}
+    beaten_by = (best * sign_of(cells)).set_dims(dict(cells["status"].sizes))
+    facts = labelled({**claims, "beaten_by": beaten_by}, cells)
+    dims = [str(dim) for dim in cells["status"].dims]
+    cases = listed(facts, refuted(cells, best) & counted(cells), dims, "case").compute()
+    return cases.assign(status=("case", np.array(STATUSES)[cases["status"].values]))

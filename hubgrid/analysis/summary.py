@@ -7,9 +7,9 @@ import xarray as xr
 
 from hubgrid.analysis.arrays import labelled, relative
 from hubgrid.analysis.cells import Results, has_proof, sign_of
-from hubgrid.analysis.gap import gaps, hits
 from hubgrid.analysis.known import Known, with_known
-from hubgrid.analysis.lineup import by_instance, runs_by_variant
+from hubgrid.analysis.paired_runs import by_instance, runs_by_variant
+from hubgrid.analysis.quality import gaps, hits
 from hubgrid.analysis.references import proven_by
 from hubgrid.reading.lazy import with_algorithm
 

@@ -10,6 +10,8 @@ PREAMBLE = (
     "% Needs \\usepackage{booktabs,longtable}.\n"
     "% Names in scripts other than Latin need XeLaTeX or LuaLaTeX, and a font that has them.\n"
 )
+LINE_CHARACTERS = 100
+"""About what fits across a page in footnote size."""
 ESCAPES = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     # After \\ or a rule, LaTeX would take [ or * for an argument.
@@ -40,7 +42,9 @@ def as_latex(tables: Iterable[Printed]) -> str:
 
 def _lines(table: Printed) -> Iterator[str]:
     alignment = "".join("l" if column.is_text else "r" for column in table.columns)
-    yield r"\begingroup\footnotesize\setlength{\tabcolsep}{3pt}"
+    width = sum(max(map(len, [column.title, *column.cells])) + 1 for column in table.columns)
+    size = r"\footnotesize" if width <= LINE_CHARACTERS else r"\scriptsize"
+    yield rf"\begingroup{size}\setlength{{\tabcolsep}}{{3pt}}"
     yield rf"\begin{{longtable}}{{{alignment}}}"
     yield rf"\caption{{{escaped(f'{table.caption}. {table.note}')}}} \\"
     yield from _head(table)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from hubgrid.analysis.cells import instance_dims
-from hubgrid.analysis.lineup import by_instance
+from hubgrid.analysis.paired_runs import by_instance
 from hubgrid.analysis.references import (
     BEST_FOUND,
     BEST_KNOWN,
@@ -76,20 +76,21 @@ def usual_table(cells: xr.Dataset, table: xr.Dataset) -> Printed:
                 columns.append(Column(symbol(axis), labels, is_text=values.dtype.kind in "OU"))
     kinds = table["kind"].values.tolist()
     authors = table["proven_by"].values.tolist()
+    shown = _objective_format(cells)
     references = [
-        (kind if kind == INFEASIBLE else number(value) + MARKS.get(kind, "")) + "†" * bool(author)
+        (kind if kind == INFEASIBLE else shown(value) + MARKS.get(kind, "")) + "†" * bool(author)
         for value, kind, author in zip(table["reference"].values, kinds, authors, strict=True)
     ]
     columns.append(Column("reference" if MARKS.keys() & kinds else "optimum", references))
     if "known" in table and table["known"].notnull().any():
         verdicts = table["known_status"].values.tolist()
         known = zip(table["known"].values, verdicts, strict=True)
-        columns.append(Column("known", [number(x, 10) + KNOWN_MARKS.get(y, "") for x, y in known]))
+        columns.append(Column("known", [shown(x) + KNOWN_MARKS.get(y, "") for x, y in known]))
         kinds += verdicts
     for method in table["method"].values.tolist():
         if table["runs"].sel({"method": method}).any():
             own, record = table.sel({"method": method}), method_record(cells, method)
-            columns += (_proof_columns if record.proves else _heuristic_columns)(method, own)
+            columns += (_proof_columns if record.proves else _heuristic_columns)(method, own, shown)
             columns.append(Column("time", [seconds(x) for x in own["seconds"].values], method))
     notes = [MEANING, *(note for kind, note in NOTES.items() if kind in kinds)]
     notes += [CERTIFIED] * any(column.title == "certified gap" for column in columns)
@@ -101,21 +102,32 @@ def usual_table(cells: xr.Dataset, table: xr.Dataset) -> Printed:
     return Printed(place(shared_settings(cells.attrs, shared)), columns, " ".join(notes))
 
 
+def _objective_format(cells: xr.Dataset) -> Callable[[float], str]:
+    """Beside known values, objectives get as many decimals as those were published with."""
+    unit = float(cells["known_rounding"].min()) if "known" in cells else math.nan
+    if not 1e-6 <= unit < math.inf:
+        return number
+    decimals = max(0, math.ceil(-math.log10(unit) - 1e-9))
+    return lambda value: f"{value:,.{decimals}f}" if math.isfinite(value) else number(value)
+
+
 def partial_mean(share: float, found: int, runs: int) -> str:
     """A mean gap, with how many runs it covers where some found no design."""
     return percent(share) + (f" ({found:,} of {runs:,})" if 0 < found < runs else "")
 
 
-def _heuristic_columns(method: str, own: xr.Dataset) -> Iterator[Column]:
+def _heuristic_columns(
+    method: str, own: xr.Dataset, shown: Callable[[float], str]
+) -> Iterator[Column]:
     runs = own["runs"].values
-    yield Column("best", [number(best) for best in own["best"].values], method)
+    yield Column("best", [shown(best) for best in own["best"].values], method)
     means = map(partial_mean, own["mean_gap"].values, own["found"].values, runs)
     yield Column("mean gap", list(means), method)
     aimed = zip(own["hits"].values, runs * own["reference"].notnull().values, strict=True)
     yield Column("hits", [f"{hits}/{of}" if of else NOTHING for hits, of in aimed], method)
 
 
-def _proof_columns(method: str, own: xr.Dataset) -> Iterator[Column]:
+def _proof_columns(method: str, own: xr.Dataset, shown: Callable[[float], str]) -> Iterator[Column]:
     """Nothing for a method that proved every instance: its results are the reference."""
     if (own["proofs"] < own["runs"]).any():
         proofs = zip(own["proofs"].values, own["runs"].values, strict=True)
@@ -123,8 +135,8 @@ def _proof_columns(method: str, own: xr.Dataset) -> Iterator[Column]:
             f"{x}/{of}" if of > 1 else ("yes" if x else "no") if of else NOTHING for x, of in proofs
         ]
         yield Column("proof", said, method)
-        yield Column("best", [number(best) for best in own["best"].values], method)
-        yield Column("bound", [number(bound) for bound in own["own_bound"].values], method)
+        yield Column("best", [shown(best) for best in own["best"].values], method)
+        yield Column("bound", [shown(bound) for bound in own["own_bound"].values], method)
         gaps = own["certified_gap"].where((own["proofs"] == 0) | own["best"].isnull(), 0).values
         yield Column("certified gap", [percent(gap) for gap in gaps], method)
 

@@ -17,10 +17,9 @@ from hubgrid.analysis.cells import (
     run_dims,
     sign_of,
 )
-from hubgrid.analysis.designs import hub_mask
-from hubgrid.analysis.origin import NETWORK_KEYS, Origin
+from hubgrid.analysis.designs import BETWEEN_HUBS, hub_mask
 from hubgrid.analysis.references import proven_by
-from hubgrid.analysis.stability import BETWEEN_HUBS
+from hubgrid.analysis.store_lookup import NETWORK_KEYS, StoreLookup
 from hubgrid.reading.cells import STATUSES
 from hubgrid.reading.lazy import ROW_DIMS, USUAL_ORDER, in_usual_order
 from hubgrid.reading.records import model_record
@@ -99,14 +98,14 @@ def nullable(column: pd.Series) -> pd.Series:
 
 
 def _hub_names(cells: xr.Dataset) -> xr.Dataset:
-    own, origin = cells.variables, Origin(cells)
+    own, lookup = cells.variables, StoreLookup(cells)
     count = own["hub_count"].compute()
     is_hub = hub_mask(own["hub_of"].compute(), count, lambda: own["design"])
     apart = [dim for dim in NETWORK_KEYS if dim in count.dims]
     is_hub = is_hub.transpose(*apart, ..., "node")
     texts = np.empty(is_hub.shape[:-1], dtype=object)
     for index in np.ndindex(texts.shape[: len(apart)]):
-        names = origin.names(dict(zip(apart, index, strict=True)))
+        names = lookup.names(dict(zip(apart, index, strict=True)))
         masks = is_hub.values[index].reshape(-1, is_hub.sizes["node"])
         which, sets = pd.factorize(np.array([row.tobytes() for row in masks], dtype=object))
         joined = [BETWEEN_HUBS.join(names[k] for k, on in enumerate(hubs) if on) for hubs in sets]

@@ -9,7 +9,6 @@ from hubtasks.problem import Problem
 from hubtasks.registry import get_model
 from hubtasks.result import Status
 from instances.network import Network
-from instances.wording import printable as printable
 from store import Backend, Snapshot, StoreError, StoreReader, fingerprint_at, read_network
 
 STATUSES = tuple(Status)

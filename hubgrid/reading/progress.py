@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hubgrid.reading.cells import CODE, described, printable, snapshot_of
+from hubgrid.reading.cells import CODE, described, snapshot_of
 from hubtasks.result import Status
+from instances.wording import printable
 from store import Snapshot, StoreReader, asked_mask
 
 FAILURES_SHOWN = 5

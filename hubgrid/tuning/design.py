@@ -1,10 +1,124 @@
-"""What the two kinds of experiment have in common."""
+"""What both kinds of experiment share: factors, responses, and a compromise between those.
+
+The compromise is found by additive fuzzy goal programming.
+"""
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
 
-from hubgrid.tuning.factors import Factor, Point
-from hubgrid.tuning.responses import Runs
+import numpy as np
+
+from flows import ModelStudy
+from hubtasks.tolerances import OPTIMAL_GAP
+from instances.errors import InputError
+
+DEFAULT_RANGES: dict[str, list[Any]] = {
+    "ga.population": [4, 16],
+    "ga.crossover": [0.2, 1.0],
+    "ga.tournament": [0.0, 1.0],
+    "ga.stall": [5, 35],
+}
+MOST_FACTORS = 6
+_ZERO_IS_NO_LIMIT = ("ga.generations", "ga.stall")
+
+Point = dict[str, Any]
+"""A value for each factor, by name."""
+
+
+@dataclass(frozen=True)
+class Factor:
+    name: str
+    levels: tuple[Any, ...]
+    """Three; numbers are in rising order."""
+
+    @property
+    def numeric(self) -> bool:
+        return not isinstance(self.levels[0], str)
+
+    def coded(self, values: Any) -> np.ndarray:
+        """−1 at the lowest level and +1 at the highest."""
+        low, _, high = self.levels
+        return np.asarray((2 * np.asarray(values) - low - high) / (high - low))
+
+    def spread(self, count: int) -> list[Any]:
+        """The levels, and up to this many even steps between them, as a user would write them."""
+        low, _, high = self.levels
+        steps = np.linspace(low, high, count).tolist()
+        tidy = [round(step) if isinstance(low, int) else float(f"{step:.3g}") for step in steps]
+        return sorted({*self.levels, *(step for step in tidy if low < step < high)})
+
+
+def factors_of(model: ModelStudy) -> list[Factor]:
+    """The study's `ga.*` axes; with none, the default ones that it does not fix."""
+    ranges = {name: labels for name, labels in model.axes.items() if name.startswith("ga.")}
+    ranges = ranges or {
+        name: ends for name, ends in DEFAULT_RANGES.items() if name not in model.given
+    }
+    if not 1 <= len(ranges) <= MOST_FACTORS:
+        raise InputError(
+            f"tune varies 1 to {MOST_FACTORS} settings, not {len(ranges)}: give each under "
+            '[grid] with its lowest and highest value, such as "ga.population" = [4, 16].'
+        )
+    return [Factor(name, _levels(name, values)) for name, values in ranges.items()]
+
+
+def _levels(name: str, values: list[Any]) -> tuple[Any, ...]:
+    if name == "ga.placement":
+        raise InputError("grid.ga.placement never changes a result, so it cannot be tuned.")
+    if isinstance(values[0], str):
+        if len(values) != 3:
+            raise InputError(f"grid.{name} needs three values to be tuned, not {len(values)}.")
+        return tuple(values)
+    if len(values) not in (2, 3):
+        raise InputError(
+            f"grid.{name} needs its lowest and highest value, or three levels, to be tuned; "
+            f"it has {len(values)}. To fix it, put it under [ga]."
+        )
+    low, *middle, high = sorted(values)
+    if low == 0 and name in _ZERO_IS_NO_LIMIT:
+        raise InputError(f"grid.{name} cannot be tuned from 0, which means no limit.")
+    if not middle:
+        middle = [(low + high) // 2 if isinstance(low, int) else float(f"{(low + high) / 2:.12g}")]
+    if middle == [low]:
+        raise InputError(f"grid.{name} has no value between {low} and {high}: widen its range.")
+    return (low, *middle, high)
+
+
+_SHORTEST = 1e-9
+
+
+class Runs(NamedTuple):
+    """Each array is by point, instance and seed."""
+
+    gap: np.ndarray
+    """From 0 at the instance's best known objective, to 1 at most; 1 without a design."""
+    seconds: np.ndarray
+
+    @property
+    def accuracy(self) -> np.ndarray:
+        return np.asarray(1 - self.gap.mean(axis=(1, 2)))
+
+    @property
+    def slowness(self) -> np.ndarray:
+        """Each run's time over the mean time of the point that is fastest on its instance."""
+        seconds = np.maximum(self.seconds, _SHORTEST)
+        return np.asarray(seconds / seconds.mean(axis=2, keepdims=True).min(axis=0))
+
+    @property
+    def speed(self) -> np.ndarray:
+        return np.asarray((1 / self.slowness.mean(axis=2)).mean(axis=1))
+
+
+def runs_from(cost: np.ndarray, seconds: np.ndarray, best: np.ndarray) -> Runs:
+    """Less cost is better, and NaN is no design. An instance with no `best` is left out."""
+    known = np.isfinite(best)
+    if not known.any():
+        raise InputError("No run found a design, so there is nothing to tune: check the instances.")
+    cost, best = cost[:, known], best[known, None]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gap = np.where(cost == best, 0.0, np.fmin((cost - best) / np.abs(best), 1.0))
+    return Runs(np.where(gap <= OPTIMAL_GAP, 0.0, gap), seconds[:, known])
 
 
 class Table(NamedTuple):
@@ -34,3 +148,37 @@ def points_at(factors: Sequence[Factor], levels: Iterable[Iterable[float]]) -> l
         {factor.name: factor.levels[level] for factor, level in zip(factors, row, strict=True)}
         for row in rows
     ]
+
+
+_ROUNDING = 1e-12
+
+
+class Compromise(NamedTuple):
+    choice: int
+    accuracy_met: float
+    speed_met: float
+
+
+def compromise(accuracy: np.ndarray, speed: np.ndarray, accuracy_weight: float) -> Compromise:
+    """The candidate with the most weight·μ(accuracy) + (1 − weight)·μ(speed); more is better.
+
+    Each μ rises from 0, at the response's value where the other is best, to 1 at its own best.
+    A candidate below either 0 is ruled out.
+    """
+    accuracy_met = _membership(accuracy, accuracy[_best(speed, accuracy)])
+    speed_met = _membership(speed, speed[_best(accuracy, speed)])
+    admitted = np.flatnonzero((accuracy_met >= 0) & (speed_met >= 0))
+    worth = accuracy_weight * accuracy_met[admitted] + (1 - accuracy_weight) * speed_met[admitted]
+    choice = int(admitted[worth.argmax()])
+    return Compromise(choice, float(accuracy_met[choice]), float(speed_met[choice]))
+
+
+def _best(response: np.ndarray, among_equals: np.ndarray) -> int:
+    return int(np.where(response >= response.max() - _ROUNDING, among_equals, -np.inf).argmax())
+
+
+def _membership(response: np.ndarray, worst: float) -> np.ndarray:
+    span = response.max() - worst
+    if span <= _ROUNDING:  # the goals do not conflict
+        return np.where(response >= worst - _ROUNDING, 1.0, -1.0)
+    return np.asarray((response - worst) / span)

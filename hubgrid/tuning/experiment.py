@@ -11,7 +11,7 @@ import xarray as xr
 
 from flows import Session, dotted, read_document, read_study
 from hubgrid.results import open_results
-from hubgrid.tuning.factors import Point, factors_of
+from hubgrid.tuning.design import Point, factors_of
 from hubtasks.registry import methods_of, settings_of
 from instances.errors import InputError
 

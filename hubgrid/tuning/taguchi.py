@@ -6,10 +6,7 @@ from itertools import product
 import numpy as np
 from pyDOE3 import TaguchiObjective, compute_snr, get_orthogonal_array
 
-from hubgrid.tuning.design import Recommendation, Table, points_at
-from hubgrid.tuning.factors import Factor
-from hubgrid.tuning.goals import compromise
-from hubgrid.tuning.responses import Runs
+from hubgrid.tuning.design import Factor, Recommendation, Runs, Table, compromise, points_at
 
 
 class Taguchi:

@@ -7,14 +7,11 @@ import numpy as np
 
 from flows import Summary
 from flows.launch import launch
-from hubgrid.tuning.confirmation import comparison, verdict
-from hubgrid.tuning.design import Design
+from hubgrid.tuning.design import Design, Factor, Point, runs_from
 from hubgrid.tuning.experiment import Experiment
-from hubgrid.tuning.factors import Factor, Point
-from hubgrid.tuning.responses import runs_from
+from hubgrid.tuning.findings import comparison, ga_block, points_table, table_text, verdict
 from hubgrid.tuning.surface import Surface
 from hubgrid.tuning.taguchi import Taguchi
-from hubgrid.tuning.text import ga_block, points_table, table_text
 from instances.wording import counted, printable
 
 DESIGNS: dict[str, Callable[[Sequence[Factor]], Design]] = {
@@ -44,7 +41,7 @@ class Tuning:
             f"{2 * len(experiment.fresh_seeds)} runs an instance.",
             "This was a dry run: nothing was started or written.",
         ]
-        return "\n".join(map(printable, lines))
+        return "\n".join(" ".join(map(printable, line.split(" "))) for line in lines)
 
     def findings(self, accuracy_weight: float) -> Iterator[str]:
         """Paragraphs, each as soon as it is known."""

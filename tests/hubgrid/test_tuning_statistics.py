@@ -9,12 +9,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hubgrid.tuning.confirmation import comparison, verdict
-from hubgrid.tuning.factors import Factor
-from hubgrid.tuning.goals import compromise
-from hubgrid.tuning.quadratic import Quadratic
-from hubgrid.tuning.responses import Runs, runs_from
-from hubgrid.tuning.surface import Surface
+from hubgrid.tuning.design import Factor, Runs, compromise, runs_from
+from hubgrid.tuning.findings import comparison, verdict
+from hubgrid.tuning.surface import Quadratic, Surface
 from hubgrid.tuning.taguchi import Taguchi
 from instances.errors import InputError
 from tests.support.cases import FOLDER

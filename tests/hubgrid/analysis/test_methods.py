@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from hubgrid import analysis
-from hubgrid.analysis.significance import holm
+from hubgrid.analysis.comparison import holm
 from tests.support.cubes import PENDING, ended, found, make_cube, proven
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -1,0 +1,76 @@
+"""Looking up the networks and problems of selected cells in their store."""
+
+import json
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import xarray as xr
+
+from hubgrid.reading.cells import checked_network, network_fingerprint
+from hubgrid.reading.lazy import NOT_AXES, labels_of
+from hubgrid.results import open_results, stored_problem, stored_result
+from hubtasks.problem import Problem
+from hubtasks.result import Result
+from instances.errors import InputError
+from store import StoreError, open_location
+
+NETWORK_KEYS = ("model", "network", "n", "instance_seed")
+
+
+class StoreLookup:
+    """Finds a cell's problem, result and node names in the store that it was read from.
+
+    Cells are given by their positions; a dimension that is left out is at its first label.
+    """
+
+    def __init__(self, cells: xr.Dataset, tree: xr.DataTree | None = None) -> None:
+        self._attrs, self._tree = cells.attrs, tree
+        self._labels = {
+            str(axis): labels_of(values)
+            for axis, values in cells.coords.items()
+            if axis not in NOT_AXES and values.dims in ((), (axis,))
+        }
+        self._labels.setdefault("model", [cells.attrs.get("model")])
+        self._nodes = cells.sizes.get("node", 0)
+        self._names_by_place: dict[tuple[int, ...], Sequence[str]] = {}
+        self._names_by_hash: dict[str, Sequence[str]] = {}
+
+    @cached_property
+    def tree(self) -> xr.DataTree:
+        if self._tree is None and "store" not in self._attrs:
+            raise InputError("This needs the store: give results that open_results opened.")
+        return open_results(self._attrs["store"]) if self._tree is None else self._tree
+
+    def labels(self, places: Mapping[str, int]) -> dict[str, Any]:
+        return {axis: labels[places.get(axis, 0)] for axis, labels in self._labels.items()}
+
+    def problem(self, places: Mapping[str, int]) -> Problem:
+        return stored_problem(self.tree, **self.labels(places))
+
+    def result(self, places: Mapping[str, int]) -> Result:
+        return stored_result(self.tree, **self.labels(places))
+
+    def names(self, places: Mapping[str, int]) -> Sequence[str]:
+        """The names of a cell's nodes. Away from the store, their numbers from 1."""
+        key = tuple(places.get(axis, 0) for axis in NETWORK_KEYS)
+        if key not in self._names_by_place:
+            self._names_by_place[key] = self._read_names(self.labels(places))
+        return self._names_by_place[key]
+
+    def _read_names(self, labels: dict[str, Any]) -> Sequence[str]:
+        if "store" not in self._attrs:
+            return [str(node + 1) for node in range(self._nodes)]
+        attrs = self._attrs if "networks" in self._attrs else self.tree[labels["model"]].attrs
+        cell, networks = json.loads(attrs["settings"]) | labels, json.loads(attrs["networks"])
+        for axis in set(NETWORK_KEYS) - cell.keys():
+            if len({entry["where"].get(axis) for entry in networks}) > 1:
+                raise InputError(f"These results have lost their {axis}: select without drop=True.")
+        try:
+            fingerprint = network_fingerprint(networks, cell)
+        except StoreError:  # n is beyond this network
+            return []
+        if fingerprint not in self._names_by_hash:
+            network = checked_network(open_location(attrs["store"]), fingerprint)
+            self._names_by_hash[fingerprint] = network.names
+        return self._names_by_hash[fingerprint]
