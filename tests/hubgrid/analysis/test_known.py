@@ -1,5 +1,7 @@
 """Known values, and the numbers that used to mislead."""
 
+from pathlib import Path
+
 import pandas as pd
 import pytest
 
@@ -85,3 +87,11 @@ def test_natural_selections_and_comparisons_work(tmp_path):
             tree, "median", method="exact", seed=0, allocation=row.allocation
         )
         assert row.hubs == "; ".join(result.hubs)
+
+
+@pytest.mark.slow
+def test_the_example_reproduces_its_published_table(benchmark_data, tmp_path):
+    example = Path(__file__).parents[3] / "examples" / "ap-published"
+    store = fill(example.with_suffix(".toml"), tmp_path / "ap.zarr")
+    runs = hubgrid.runs(store, where={"method": "exact"}, known=example.with_suffix(".csv"))
+    assert runs[["status", "known_status"]].values.tolist() == [["optimal", "matched"]] * 20
