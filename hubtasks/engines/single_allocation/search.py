@@ -21,6 +21,8 @@ RESIZING_SHARE = 0.35
 """Of mutations, where p is free: these open or close a hub."""
 BORDER_SHARE = 0.3
 """Of mutations, with capacities: these keep the hubs and move a few nodes."""
+LOG_PENALTIES = (-1.5, 1.5)
+"""A low first penalty lets a design cross overloaded ground; a high one keeps what it inherited."""
 MOST_AT_ONCE = 16
 WORK_AT_ONCE = 40_000_000
 """Designs in a batch share their passes over the matrices, but the clock waits for them all."""
@@ -87,7 +89,7 @@ class SingleAllocationSearch(Search):
     def improve(self, genomes: np.ndarray, seed: int) -> np.ndarray:
         penalties = None
         if self.capacities:
-            penalties = 10 ** np.random.default_rng(seed).uniform(-1.5, 0.5, len(genomes))
+            penalties = 10 ** np.random.default_rng(seed).uniform(*LOG_PENALTIES, len(genomes))
         scores = self.local_search.improve(genomes, penalties)
         if self.local_search.shortened is not None:
             for genome, score in zip(genomes, scores, strict=True):

@@ -9,8 +9,7 @@ FIXED_COST = Parameter(
     "fixed_cost",
     "cost of opening a hub",
     PerNode(),
-    rule="the network's column fixed_cost, else 3.5% of the cost of collecting and distributing "
-    "all flow over the median distance",
+    rule="the network's column fixed_cost, else 5% of the cost with the best single hub",
 )
 
 MODEL = Model(

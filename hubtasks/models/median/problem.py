@@ -36,8 +36,10 @@ SHARED_PARAMETERS = (
 )
 PARAMETERS = (P, *SHARED_PARAMETERS)
 
-DEFAULT_FIXED_SHARE = 0.035
-"""Of the cost of collecting and distributing all flow over the median distance."""
+DEFAULT_FIXED_SHARE = 0.05
+"""Of the transport cost with the best single hub."""
+NO_ROAD_RATIO = 10
+"""In that cost, a distance of over this many times the median distance counts as the median."""
 
 
 class MedianProblem(Problem):
@@ -94,9 +96,12 @@ class MedianProblem(Problem):
             self.values["fixed_cost"], self.derived["fixed_cost"] = column, "fixed_cost"
             return column
         roads = network.distance[np.isfinite(network.distance) & (network.distance > 0)]
-        typical = np.quantile(roads, 0.5, method="lower") if roads.size else 0.0
-        access = self.cost_scale * (self.collection + self.distribution) * network.flow.sum()
-        self.derived["fixed_cost"] = cost = float(DEFAULT_FIXED_SHARE * access * typical)
+        usual = np.quantile(roads, 0.5, method="lower") if roads.size else 0.0
+        d = np.where(network.distance > NO_ROAD_RATIO * usual, usual, network.distance)
+        alone = self.collection * (network.flow.sum(axis=1) @ d)
+        alone += self.distribution * (d @ network.flow.sum(axis=0))
+        cost = float(DEFAULT_FIXED_SHARE * self.cost_scale * alone[self.candidates].min())
+        self.derived["fixed_cost"] = cost
         return np.full(self.n, cost)
 
     def evaluate(self, design: Design) -> Evaluation:
@@ -159,19 +164,17 @@ class MedianProblem(Problem):
 
     def cheapest_routes(self, hubs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The first and the last hub of each pair's cheapest route, as two n × n matrices."""
-        d = self.network.distance
-        collect, transfer = scaled(self.collection, d[:, hubs]), scaled(self.alpha, d[hubs])
-        deliver = scaled(self.distribution, d[hubs])
-        least = np.full(d.shape, np.inf)
-        first, last = np.full(d.shape, hubs[0]), np.full(d.shape, hubs[0])
-        for place, hub in enumerate(hubs):
-            to_hub = collect + transfer[:, hub]
-            cost = to_hub.min(axis=1)[:, None] + deliver[place]
-            cheaper = cost < least
-            np.copyto(least, cost, where=cheaper)
-            np.copyto(first, hubs[to_hub.argmin(axis=1), None], where=cheaper)
-            np.copyto(last, hub, where=cheaper)
-        return first, last
+        d, nodes = self.network.distance, np.arange(self.n)
+        collect, deliver = scaled(self.collection, d[:, hubs]), scaled(self.distribution, d[hubs])
+        transfer = scaled(self.alpha, d[hubs[:, None], hubs])
+        exit_after = np.array([(row[:, None] + deliver).argmin(axis=0) for row in transfer])
+        onward = np.take_along_axis(transfer, exit_after, axis=1) + deliver[exit_after, nodes]
+        entry = np.empty(d.shape, dtype=int)
+        for i in nodes:
+            # Only a hub that is the cheapest way from i to some hub can come first.
+            useful = np.flatnonzero(np.bincount((collect[i, :, None] + transfer).argmin(axis=0)))
+            entry[i] = useful[(collect[i, useful, None] + onward[useful]).argmin(axis=0)]
+        return hubs[entry], hubs[exit_after[entry, nodes]]
 
     def complete(self, design: Design) -> Design:
         """With multiple allocation, adds `hubs`, or `hub_of`: who collects most of each outflow."""
