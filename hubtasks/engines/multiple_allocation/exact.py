@@ -1,4 +1,4 @@
-"""Branch and bound over the hubs, for multiple allocation. See docs/multiple-allocation-proof.md."""
+"""Branch and bound over the hubs, under multiple allocation: docs/multiple-allocation-proof.md."""
 
 import math
 from contextlib import suppress
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.04, 1e-5
 COOLING, REHEATING = 0.7, 3.0
+FAR, BRISK = 3.0, 0.1
+"""In temperatures: a gap, and a round's gain, above both of which the temperature rises."""
 STALL = 7.0
 """Branch when the gap is this many times what the last round gained."""
 MOST_VECTORS = 8_000_000
@@ -164,8 +166,13 @@ class _Proof:
                 ascent = None
 
             rounds, gain, last_bound = rounds + 1, bounds.overall - last_bound, bounds.overall
-            stalled = rounds >= 3 and kept > 0.9 and not STALL * gain > self.cutoff - last_bound
-            if not stalled:
+            gap, smoothing = self.cutoff - last_bound, part.temperature * tiles.flow.sum()
+            if rounds >= 2 and gap > FAR * smoothing and gain > BRISK * smoothing:
+                # The multipliers still have far to go, and their steps follow the temperature.
+                part.temperature = min(part.temperature / COOLING, FIRST_TEMPERATURE)
+            elif rounds >= 3 and kept > 0.9 and not STALL * gain > gap:
+                stalled = True
+            else:
                 part.temperature = max(COOLING * part.temperature, LAST_TEMPERATURE)
         return False
 
@@ -203,7 +210,7 @@ class _Proof:
         return float(kept.mean())
 
     def _unit(self, part: _Subproblem) -> float:
-        """What is at stake for a unit of flow. No single entry of the data, however large, sets it."""
+        """What is at stake for a unit of flow. It does not follow the data's largest entry."""
         return float(max(self.cutoff - part.lowest, 1e-4 * self.cutoff) / self.tiling.flow.sum())
 
     def _begin_duals(self, part: _Subproblem, tiles: Tiles) -> None:
