@@ -36,8 +36,9 @@ PARTNER_REACH = 8.0
 """The same above its cheapest route through a given hub."""
 LOWEST_LEVEL = -16.0
 """In temperatures. A hub that cannot spend its budget even there is as good as closed."""
-OVER_RELAXATION = 0.6
-FIRST_SHARE, FIRST_WORTH = 0.5, 0.5
+OVER_RELAXATION = 0.45
+FIRST_SHARE = 0.5
+"""Of what is at stake: what pairs pay a hub, and what p hubs are worth, to begin with."""
 LISTINGS, SWEEPS = 2, 4
 """A round lists the routes this often, and each time sweeps over the hubs that often."""
 HUGE = 1e15
@@ -86,7 +87,7 @@ def first_duals(
     for start, stop in batches(count, 10 * sites, clock):
         _pay_savings(tiles, present, FIRST_SHARE / unit, start, stop, multipliers)
     multipliers[:, is_open] = 0
-    worth = np.array([FIRST_WORTH / p if p else 0.0])
+    worth = np.array([FIRST_SHARE / p if p else 0.0])
     return Duals(multipliers, _single(present / unit), np.zeros(sites), np.zeros(sites), worth)
 
 

@@ -22,7 +22,9 @@ FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.04, 1e-5
 COOLING, REHEATING = 0.7, 3.0
 FAR, BRISK = 3.0, 0.1
 """In temperatures: a gap, and a round's gain, above both of which the temperature rises."""
-STALL = 7.0
+SEARCH_AGAIN = (8, 64, 512)
+"""After so many subproblems, a longer GA run is cheap beside what a better design saves."""
+STALL = 5.0
 """Branch when the gap is this many times what the last round gained."""
 MOST_VECTORS = 8_000_000
 """Of multipliers, at 64 bytes each: in one subproblem, and in all that wait."""
@@ -36,18 +38,29 @@ def solve(problem: "MedianProblem", run: Run) -> Outcome:
     incumbent, message = Incumbent(problem), ""
     incumbent.offer(run.start_design(problem, stall=1, interval=1, population=4))
     proof = _Proof(problem, run, incumbent)
-    waiting = [proof.root()]
+    waiting, explored = [proof.root()], 0
     try:
         while waiting:
             waiting[-1:] = proof.branch(waiting[-1]) if proof.tighten(waiting[-1]) else []
             waiting.sort(key=lambda part: -part.bound)
             _limit_memory(waiting)
+            if (explored := explored + 1) in SEARCH_AGAIN and waiting:
+                _search_again(problem, run, incumbent, share=0.25, stall=explored // 2)
     except OutOfTimeError:
         pass
     except OutOfRoomError:
         message = TOO_LARGE
-        incumbent.offer(replace(run, start=incumbent.design).start_design(problem, share=0.9))
+        _search_again(problem, run, incumbent, share=0.9, stall=50)
     return incumbent.outcome(min((part.bound for part in waiting), default=math.inf), message)
+
+
+def _search_again(
+    problem: "MedianProblem", run: Run, incumbent: Incumbent, share: float, stall: int
+) -> None:
+    """Offer the result of a GA run from the incumbent, unless there is too little time for one."""
+    if run.warm_start and run.clock.left > run.clock.elapsed / 2:
+        again = replace(run, start=incumbent.design)
+        incumbent.offer(again.start_design(problem, share, stall=stall))
 
 
 def eliminate(

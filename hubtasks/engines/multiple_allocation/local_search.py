@@ -16,7 +16,7 @@ INFEASIBLE = 1e150
 LONG_SHOTS = 6
 """Moves in a row that may fail against their estimate's advice before a descent ends."""
 SWAPS_A_HUB = 3
-WORK_A_DESCENT = 2e9
+WORK_A_DESCENT = 1e9
 """Additions, roughly. A descent cannot see the clock, so on large networks it stops here."""
 
 
@@ -160,7 +160,7 @@ def _descend(costs: Costs, access: np.ndarray, transfer: np.ndarray, is_hub: np.
             _toggle(is_hub, hubs, a, x)
             trial_hubs = _members(is_hub)
             trial = _cost(costs, trial_hubs, no_load) if len(trial_hubs) else np.inf
-            work += 4.0 * n * (n + p * p)
+            work += 4.0 * n * (n + len(trial_hubs) ** 2)
             tries[a] += 1
             if trial < cost * (1 - 1e-12):
                 cost, improved, failures = trial, True, 0
