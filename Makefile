@@ -1,10 +1,11 @@
 PYTHON ?= python3.11
+PYTHON_313 ?= python3.13
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 # One thread a run: the tests and the workers already fill the cores.
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: setup demo test lint docs test-slow test-install drills bench
+.PHONY: setup demo test lint docs test-slow test-install test-lowest test-3.13 drills bench
 
 setup: .venv/installed
 
@@ -12,7 +13,7 @@ demo: .venv/installed
 	$(BIN)/hubgrid run examples/demo.toml --store demo/demo.zarr
 	@$(BIN)/hubgrid report demo/demo.zarr
 
-test: lint
+test: lint docs
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
 
 lint: .venv/installed-dev
@@ -30,6 +31,10 @@ test-slow: .venv/installed-dev
 test-install: .venv/installed-dev
 	$(BIN)/python -m pytest tests/installing.py
 
+# The suite on the oldest versions that pyproject.toml allows, and on a newer Python.
+test-lowest test-3.13: test-%: .venv-%/installed
+	.venv-$*/bin/python -m pytest --numprocesses 2 --dist loadgroup $(ONLY)
+
 drills: .venv/installed-drills
 	$(BIN)/python -m pytest drills
 
@@ -46,3 +51,14 @@ $(BIN)/python:
 .venv/installed-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[$*]"
 	@touch $@ .venv/installed
+
+.venv-lowest/installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(PYTHON) tests/support/lowest_versions.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/python -m pip install --quiet -c .venv-lowest/constraints.txt -e ".[dev]"
+	@touch $@
+
+.venv-3.13/installed: pyproject.toml constraints.txt
+	$(PYTHON_313) -m venv .venv-3.13
+	.venv-3.13/bin/python -m pip install --quiet -c constraints.txt -e ".[dev]"
+	@touch $@

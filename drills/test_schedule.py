@@ -9,18 +9,21 @@ import pytest
 import yaml
 from playwright.sync_api import sync_playwright
 
-from drills.rig.processes import PATIENCE, wait_for
+from drills.rig.processes import PATIENCE, is_running, wait_for
 from drills.rig.services import executing
 from drills.rig.studies import (
     DEPLOY,
     answers,
     finished,
+    gated_runs,
     resumes_to_undisturbed,
     short_runs,
     wait_for_more,
+    write_namesakes,
     write_study,
 )
 from store.reader import StoreReader
+from tests.support.services import ask_prefect
 
 
 @pytest.fixture
@@ -115,6 +118,47 @@ def test_prefect_yaml_deploys_the_flow_to_a_work_pool(processes, prefect, cluste
     processes.run("prefect", "--no-prompt", "deploy", "--all")
     [deployment] = prefect.post("deployments/filter", deployments={"name": {"any_": ["nightly"]}})
     prefect.post(f"deployments/{deployment['id']}/create_flow_run")
+    write_namesakes(tmp_path)
     worker = processes.start("prefect", "worker", "start", "--pool", "hubgrid")
     wait_for(lambda: runs_of(prefect, "nightly", "COMPLETED"), "the run", worker, every=1)
     assert len(answers(tmp_path / "study.zarr")) == 20
+
+
+def test_after_a_run_is_killed_along_with_its_server_the_next_one_completes(
+    processes, cluster, tmp_path, monkeypatch
+):
+    """Also with a plug-in, and beside a user's modules that have our packages' names."""
+    monkeypatch.setenv("HUBGRID_HOME", str(tmp_path / "home"))
+    write_namesakes(tmp_path)
+    path = write_study(tmp_path / "study.toml", gated_runs(tmp_path, batch=1))
+    store = path.with_suffix(".zarr")
+
+    def start_a_run():
+        server, link = served(processes, path, "--scheduler", cluster.address)
+        ui, _, deployment = link.partition("/deployments/deployment/")
+        run = ask_prefect(f"{ui}/api/deployments/{deployment}/create_flow_run", {})
+
+        def states():
+            return {r["id"]: r["state_type"] for r in ask_prefect(f"{ui}/api/flow_runs/filter", {})}
+
+        return server, run["id"], states
+
+    server, killed, states = start_a_run()
+    wait_for_more(store, 0, server)
+    assert states() == {killed: "RUNNING"}
+    for process in [*server.descendants(), server]:
+        process.send_signal(signal.SIGSTOP)  # so that none sees another die, as in a power cut
+    server.destroy()
+    kept = answers(store)
+
+    (tmp_path / "open").touch()
+    server, following, states = start_a_run()
+    under_way = ("SCHEDULED", "PENDING", "RUNNING")
+    wait_for(lambda: states()[following] not in under_way, "the next run", server, every=1)
+    assert states() == {killed: "CRASHED", following: "COMPLETED"}
+    assert kept.items() < answers(store).items()
+    assert finished(store) == 4
+    family = server.descendants()
+    server.terminate()
+    assert "Traceback" not in server.ends_with(0, 130)
+    wait_for(lambda: not any(map(is_running, family)), "its server to end", patience=30)

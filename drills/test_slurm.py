@@ -1,5 +1,6 @@
 """The recipe in deploy/slurm, on a real SLURM."""
 
+import json
 import re
 import shutil
 import tomllib
@@ -8,7 +9,16 @@ import pytest
 
 from drills.rig.processes import wait_for
 from drills.rig.slurm import ask, jobs, start_slurm
-from drills.rig.studies import DEPLOY, answers, undisturbed, wait_for_more, write_study
+from drills.rig.studies import (
+    DEPLOY,
+    answers,
+    finished,
+    gated_runs,
+    undisturbed,
+    wait_for_more,
+    write_namesakes,
+    write_study,
+)
 
 ALIVE = "pending,running,completing"
 
@@ -16,7 +26,9 @@ ALIVE = "pending,running,completing"
 @pytest.fixture
 def recipe(processes, monkeypatch):
     start_slurm(processes, monkeypatch)
-    return tomllib.loads((DEPLOY / "slurm" / "study.toml").read_text())
+    study = tomllib.loads((DEPLOY / "slurm" / "study.toml").read_text())
+    study["cluster"]["interface"] = "lo"  # or Dask looks for the route to the internet
+    return study
 
 
 def test_a_study_scales_up_outlives_its_jobs_and_leaves_none(
@@ -44,6 +56,36 @@ def test_a_study_scales_up_outlives_its_jobs_and_leaves_none(
     assert not list(folder.glob(".hubgrid-tls-*"))
     monkeypatch.setenv("PREFECT_API_URL", shared_prefect.url)
     assert answers(store) == undisturbed(processes, study, cluster)
+
+
+def test_scancel_of_the_flow_leaves_no_job_or_key_and_loses_no_finished_run(
+    processes, recipe, tmp_path
+):
+    """Also with a plug-in, and beside a user's modules that have our packages' names."""
+    write_namesakes(tmp_path)
+    study = gated_runs(tmp_path, batch=4) | {"cluster": recipe["cluster"]}
+    # One job runs; the other asks for more processors than are left, and stays queued.
+    del study["cluster"]["max_workers"]
+    study["cluster"] |= {"workers": 2, "options": {"job_cpu": 5}}
+    store = write_study(tmp_path / "study.toml", study).with_suffix(".zarr")
+    script = (DEPLOY / "slurm" / "run.sbatch").read_text()
+    (tmp_path / "run.sbatch").write_text(script.replace("\nhubgrid compile\n", "\n"))
+    flow = processes.start("sbatch", "--wait", "--output=flow.out", "run.sbatch", "study.toml")
+
+    wait_for((tmp_path / "open.waiting").exists, "two finished runs in a batch", flow)
+    assert finished(store) == 0
+    assert jobs("hubgrid", "pending")
+    assert list(tmp_path.glob(".hubgrid-tls-*"))
+    ask("scancel", *jobs("hubgrid-flow", "running"))
+    wait_for(lambda: not jobs("hubgrid-flow", ALIVE), "the flow to end", every=0.5, patience=60)
+
+    wait_for(lambda: not jobs("hubgrid", ALIVE), "the jobs to end", every=0.5, patience=20)
+    assert not list(tmp_path.glob(".hubgrid-tls-*"))
+    assert len(answers(store)) == 2
+    assert json.loads((store / "_lock/zarr.json").read_text())["attributes"]["writer"] is None
+    output = (tmp_path / "flow.out").read_text()
+    assert "which are stored" in output
+    assert "the wrong module" not in output
 
 
 @pytest.mark.usefixtures("prefect")

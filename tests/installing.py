@@ -4,16 +4,22 @@ import os
 import shutil
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import pytest
 
 CHECKOUT = Path(__file__).resolve().parent.parent
+PACKAGES = ("hubgrid", "flows", "store", "hubtasks", "instances")
 
 
 def wheel(folder):
     subprocess.run([sys.executable, "-m", "build", "--outdir", folder, CHECKOUT], check=True)
-    return next(folder.glob("*.whl"))
+    built = next(folder.glob("*.whl"))
+    tracked = subprocess.check_output(["git", "ls-files", *PACKAGES], cwd=CHECKOUT, text=True)
+    with zipfile.ZipFile(built) as archive:
+        assert {*tracked.split(), *(f"{p}/py.typed" for p in PACKAGES)} <= set(archive.namelist())
+    return built
 
 
 def git_url(folder):

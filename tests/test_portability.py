@@ -24,7 +24,7 @@ import hubgrid
 
 @hubgrid.method
 def first(problem, run):
-    return list(range(problem.p))
+    return list(range(problem.settings["p"]))
 """
 LOCKING = """
 import sys

@@ -13,7 +13,36 @@ from store.reader import StoreReader
 DEPLOY = Path(__file__).parents[2] / "deploy"
 EPOCH_TASK = "run_epoch"
 
+GATED_METHOD = """
+import os, time
+import hubgrid
+
+@hubgrid.method
+def gated(problem, run):
+    "Two runs pass; the others wait until a file exists."
+    with open({gate!r} + ".count", "a") as count:
+        count.write("x")
+    is_late = os.path.getsize({gate!r} + ".count") > 2
+    while is_late and not os.path.exists({gate!r}):
+        open({gate!r} + ".waiting", "w").close()
+        time.sleep(0.1)
+    return list(range(problem.settings["p"]))
+"""
+
 _undisturbed = {}
+
+
+def gated_runs(folder, batch):
+    """A study of four runs of a plug-in, of which two wait until the folder has a file `open`."""
+    (folder / "gate.py").write_text(GATED_METHOD.format(gate=str(folder / "open")))
+    grid = {"model": "median", "network": "random", "n": 8, "method": "gated", "seed": [0, 1, 2, 3]}
+    return {"plugins": ["gate.py"], "batch": batch, "grid": grid}
+
+
+def write_namesakes(folder):
+    """A user's own modules, with the names of our packages."""
+    for name in ("flows", "instances", "store"):
+        (folder / f"{name}.py").write_text("raise SystemExit('the wrong module')")
 
 
 def short_runs(seeds, **axes):
