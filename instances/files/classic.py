@@ -9,7 +9,7 @@ from instances.errors import InputError
 from instances.files.grid import Grid
 from instances.files.nodes import Nodes
 from instances.files.number_format import BLANK, NUMBER, TEXT
-from instances.files.table import Table
+from instances.files.table import Caution, Table
 from instances.files.vocabulary import role_of
 from instances.limits import MAX_NODES, check_node_count
 from instances.names import quoted
@@ -75,9 +75,10 @@ def as_classic(grid: Grid) -> Classic | None:
         return None  # one matrix under its size
     has_points = len(lengths) > size and (lengths[:size] == 2).all()
     is_ap = total - size * (size + 2) in (0, *(_AP_TRAILER + k * size for k in range(3)))
-    if is_ap and has_points and size > 2 and lengths[size] != 2:
+    has_ap_lines = has_points and size > 2 and lengths[size] != 2
+    if is_ap and has_ap_lines:
         classic = _ap(rows, size, lengths)
-    elif total == 2 * size * size:
+    elif total == 2 * size * size and not has_ap_lines:
         classic = _two_tables(rows, size, lengths)
     elif rows.height == 2 * size and rows.width == size:
         classic = Classic([rows.part(slice(size)), rows.part(slice(size, None))])
@@ -237,7 +238,13 @@ def check_usual_order(source: str, first: np.ndarray, second: np.ndarray) -> Non
     """These layouts have flows before distances. Stop where the numbers put that in doubt."""
     if np.isinf(first).any():  # only distances may be infinite
         refuse_order(source, "flows usually come first, but here the first values hold inf")
-    if first.diagonal().any() or np.isinf(second).any():
+    if np.isinf(second).any():
+        return
+    # Distances may have a large number on the diagonal. Any other diagonal is that of flows.
+    apart = first * ~np.eye(len(first), dtype=bool)
+    if first.diagonal().any():
+        if np.ptp(first.diagonal()) == 0 and first[0, 0] > apart.max():
+            refuse_order(source, "flows usually come first, but that diagonal suits distances")
         return
     symmetric = [np.allclose(matrix, matrix.T) for matrix in (first, second)]
     if not _is_nearly_metric(second):
@@ -249,6 +256,21 @@ def check_usual_order(source: str, first: np.ndarray, second: np.ndarray) -> Non
         refuse_order(
             source, "flows usually come first, but here the first values could be distances"
         )
+
+
+def check_distances(body: Grid, clear_diagonal: bool, notes: list[str]) -> None:
+    """Doubt a matrix that has nothing of distances: its values may have been cut up wrongly."""
+    values = np.where(np.isfinite(body.values), body.values, 0)
+    apart = values * ~np.eye(len(values), dtype=bool)
+    if not values.diagonal().any() or _could_be_distances(values) or _is_nearly_metric(apart):
+        return
+    doubt = (
+        "the values that would be the distances have no zero diagonal, no symmetry and no "
+        "triangle inequality: are they in the CAB layout, with none lost or added?"
+    )
+    if not clear_diagonal:
+        raise InputError(f"{body.place(0)}: {doubt}")
+    notes.append(Caution(doubt))
 
 
 def refuse_order(source: str, doubt: str) -> None:

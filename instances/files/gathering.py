@@ -11,6 +11,7 @@ from instances.files.choosing import FROM_COORDINATES, Choice, Choices, plainest
 from instances.files.classic import (
     Classic,
     as_classic,
+    check_distances,
     check_usual_order,
     is_sized_pair,
     refuse_order,
@@ -145,6 +146,8 @@ class NetworkTables:
             check_usual_order(source.grid.source, first, second)
         for role, body in zip(roles, classic.matrices, strict=True):
             notes, spec = list(body.notes), self.spec(role)
+            if role == "distance":
+                check_distances(body, spec.clear_diagonal, notes)
             values, _ = square_values(body, spec, False, notes)
             which = ("first", "second")[roles.index(role)]
             layout = (

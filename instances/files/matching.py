@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from instances.errors import InputError
+from instances.files.number_format import is_error_value
 from instances.files.table import Caution, Links, Table, is_count, whole_numbers
 from instances.names import index_by_name, listed, name_key, order_of, quoted
 from instances.options import option_hint
@@ -150,6 +151,9 @@ def node_order(tables: list[Table]) -> NodeOrder:
         return not worded, not table.labels, not table.ordered
 
     owner = min(complete, key=merit)
+    for node, name in enumerate(owner.labels[0] if owner.labels else ()):
+        if is_error_value(name):
+            raise InputError(f"{owner.place(node)}: {quoted(name)} names no node")
     order = NodeOrder(owner.source, owner.labels, owner.size)
     in_turn = np.arange(owner.size)
     others = [table for table in complete if table.labels and table.ordered and table is not owner]

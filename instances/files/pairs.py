@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +14,7 @@ from instances.files.table import Caution, Links, Table, TableSpec, whole_number
 from instances.files.totals import total_note
 from instances.files.values import checked_amounts, missing_hint
 from instances.files.vocabulary import is_total
-from instances.limits import MAX_PLACES, check_node_count
+from instances.limits import MAX_NODES, MAX_PLACES, check_node_count
 from instances.names import name_key, quoted, tidy_name
 from instances.options import ENDS_HINT, option_hint
 from instances.wording import counted
@@ -22,6 +23,9 @@ CodedColumn = tuple[np.ndarray, list[object]]
 """Each row's code, and the cell that each code stands for, in order of first appearance."""
 ColumnReader = Callable[[list[int]], tuple[np.ndarray, list[CodedColumn]]]
 """From the numbers of some columns, counted from 1, to the rows' numbers and those columns."""
+
+
+_MOST_SUSPECTS = 20
 
 
 class Codes(dict[object, int]):
@@ -107,10 +111,22 @@ class PairList:
         )
         in_turn = any((np.diff(end) >= 0).all() for end in ends)
         table.ordered = bool(whole_numbers(names)) or (in_turn and not spec.missing_is_zero)
+        if (are_links or spec.missing_is_zero) and not (self.zones or self.first_through):
+            # Nothing else would show such damage, since any pair may be absent.
+            notes += filter(None, [_misspelling(names, ends), _cut_short(names, ends)])
         if are_links:
             return self._as_links(table, origins, destinations, amounts)
         given = np.eye(len(nodes), dtype=bool)
         given[origins, destinations] = True
+        own = origins[(origins == destinations) & (amounts > 0)]
+        if (
+            spec.role == "flow"
+            and 2 < len(own) == (origins == destinations).sum() == len(nodes) - 1
+        ):
+            lacking = table.labels[0][np.setdiff1d(np.arange(len(nodes)), own)[0]]
+            notes.append(
+                Caution(f"every node but {quoted(lacking)} has a row to itself: is it lost?")
+            )
         table.values = np.zeros(given.shape)
         table.values[origins, destinations] = amounts
         return self._completed(table, given, spec)
@@ -279,6 +295,12 @@ class PairList:
             ends, lengths = np.hstack([ends, ends[::-1]]), np.tile(lengths, 2)
         elif one_way := int(np.isin(forward, back, invert=True).sum()):
             table.layout += f", of which {one_way:,} one-way"
+            if one_way <= max(2, len(lengths) // 50) and 2 * one_way < len(lengths):
+                row = int(np.isin(forward, back, invert=True).argmax())
+                start, end = (quoted(table.labels[0][at[row]]) for at in (origins, destinations))
+                table.notes.append(
+                    Caution(f"nearly all links are two-way, but none leads from {end} to {start}")
+                )
         table.links = Links(ends[0], ends[1], lengths, passable)
         return table
 
@@ -323,3 +345,35 @@ class PairList:
             f"{table.place(node)}: the {spec.role} from {quoted(names[i])} to {quoted(names[j])} "
             f"is missing (pairs without a row: {absent:,}){hint}"
         )
+
+
+def _misspelling(names: list[str], ends: np.ndarray) -> Caution | None:
+    """A caution about a name that stands in one row only and is nearly another's."""
+    lone = np.flatnonzero(np.bincount(ends.ravel()) == 1)
+    if len(lone) > _MOST_SUSPECTS or len(names) > MAX_NODES:
+        return None
+    for name in (names[node] for node in lone):
+        digits = "".join(filter(str.isdigit, name))  # Zone 1 and Zone 11 are two places
+        alike = [x for x in names if x != name and "".join(filter(str.isdigit, x)) == digits]
+        if close := [digits] if digits in alike else get_close_matches(name, alike, 1, 0.85):
+            return Caution(f"{quoted(name)} stands in one row only: is it {quoted(close[0])}?")
+    return None
+
+
+def _cut_short(names: list[str], ends: np.ndarray) -> Caution | None:
+    """A caution about a list that has every pair, origin by origin, until it stops."""
+    origins, destinations = ends[:, ends[0] != ends[1]].astype(np.int64)
+    size = len(names)
+    starts = np.flatnonzero(np.diff(origins, prepend=-1))
+    if not 0 < len(starts) <= size or len(set(origins[starts])) < len(starts):
+        return None
+    reached = np.bincount(np.unique(origins * size + destinations) // size)[origins[starts]]
+    whole = [np.full(size, size - 1), np.arange(size - 1, 0, -1)]  # each way, or each pair once
+    if len(reached) > 1 and any(np.array_equal(reached, counts) for counts in whole):
+        return None
+    if any(np.array_equal(reached[:-1], counts[: len(reached) - 1]) for counts in whole):
+        last = quoted(names[origins[-1]])
+        return Caution(
+            f"no pair is left out until the list stops, at origin {last}: is it cut short?"
+        )
+    return None

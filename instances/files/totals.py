@@ -82,7 +82,7 @@ def total_note(lines: np.ndarray, stated: np.ndarray, line: str = "", at: Any = 
         sums = values.sum(axis=1)
         # Each figure is off by half its last place at most, and many such errors partly cancel.
         count = np.count_nonzero(values, axis=1)
-        rounding = _last_place(values) * np.minimum(count / 2, 1.5 * np.sqrt(count))
+        rounding = _last_place(values) * np.minimum(count / 2, 1.2 * np.sqrt(count))
         differs = np.abs(sums - stated) > rounding + _last_place(stated) / 2 + 1e-9 * sums
     totals = counted(int(np.isfinite(stated).sum()), f"{line} total".strip())
     if not differs.any():

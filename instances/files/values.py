@@ -54,7 +54,10 @@ def square_values(
             values = checked_amounts(body, own & (not grows), spec, notes, used)[used]
             return _mirrored(values, size + grows, is_lower, strict=grows), MIRRORED
     if spec.is_distance_or_time:
-        _refuse_zeros_off_the_diagonal(body, spec)
+        _refuse_rows_out_of_step(body, spec)
+    elif size > 2 and empty.diagonal().sum() == size - 1 and (body.values.diagonal() > 0).any():
+        row = body.row_numbers[empty.diagonal().argmin()]
+        notes.append(Caution(f"only row {row} has a value on the diagonal: is it out of step?"))
     return checked_amounts(body, diagonal, spec, notes), "matrix"
 
 
@@ -62,15 +65,26 @@ def _refuse_slipped_row(body: Grid, empty: np.ndarray) -> None:
     """A row that lost a cell can end in the diagonal's zero one place early, and look complete."""
     blank = np.flatnonzero(body.kind.diagonal() == BLANK)
     if len(blank) == 1 and (row := blank[0]) > 0 and body.height > 2:
-        before = body.values[row, row - 1] == 0 or empty[row, row - 1]
+        others = np.delete(body.values.diagonal(), row)  # perhaps 9999 in place of 0
+        last = body.values[row, row - 1]
+        before = last == 0 or empty[row, row - 1] or (others == last).all()
+        before |= (others > 0).all() and body.cells[row, row] == PAST_THE_END
         if before and body.kind[row, row - 1] != BLANK and (body.kind[row, row:] == BLANK).all():
             raise InputError(f"{body.place(row, row)}: the row is short; a value is missing")
 
 
-def _refuse_zeros_off_the_diagonal(body: Grid, spec: TableSpec) -> None:
-    """Rows out of step with the columns have their 0 elsewhere, and no option mends that."""
+def _refuse_rows_out_of_step(body: Grid, spec: TableSpec) -> None:
+    """Refuse a diagonal that is not 0 because rows have slipped: ignoring it would hide that."""
     diagonal = body.values.diagonal()
     odd = diagonal > 0
+    if odd.sum() == 1 and body.height > 2:
+        values = np.nan_to_num(body.values)
+        uneven = values != values.T
+        if uneven.any() and not uneven[np.ix_(~odd, ~odd)].any():
+            raise InputError(
+                f"{body.place(int(odd.argmax()))}: this row alone has a value on the diagonal and "
+                "differs from its column; its values are out of step"
+            )
     if odd.any() and len(np.unique(diagonal)) > 1:
         zeros = (body.values[odd] == 0) | _empty_cells(body.part(odd))
         if (zeros.sum(axis=1) == 1).all() and not spec.links:
@@ -137,6 +151,9 @@ def checked_amounts(
     for change, cells in changes.items():
         if count := int((cells & used).sum()):
             notes.append(f"{counted(count, 'value')} {change}")
+    cut = to_itself & empty
+    if body.width == 1 and cut.sum() == 1 < to_itself.sum() and body.cells[cut][0] == PAST_THE_END:
+        notes.append(Caution(f"row {body.row_numbers[cut.argmax()]} is short: is a value lost?"))
     if ERRORS_LOOK_BLANK in body.notes and (absent & (zero | no_road)).any():
         notes.append(Caution("a failed formula would pass for an empty cell: save it as xlsx"))
     return np.where(zero, 0.0, np.where(no_road, np.inf, body.values))

@@ -91,6 +91,7 @@ def test_a_faulty_further_table_is_refused_when_a_parameter_names_it(tmp_path):
         network.lookup("deadline")
 
 
+@pytest.mark.filterwarnings("ignore:.*is it cut short")
 @pytest.mark.parametrize(
     ("tables", "option", "answer", "flow", "distance"),
     [
