@@ -2,12 +2,11 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import islice
-from operator import itemgetter
-from typing import TYPE_CHECKING, Any
+from itertools import chain, islice
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,7 +22,10 @@ from instances.options import ENDS_HINT, option_hint
 if TYPE_CHECKING:
     import pandas as pd
 
-_BATCH_ROWS = 256  # few enough to stay in the processor's cache
+_BLOCK_CHARACTERS = 2**23
+_LONGEST_COMPARED = 64
+_FIRST_BYTES = np.array([256**count - 1 for count in range(9)], np.uint64)  # masks
+_NEWLINE, _QUOTE = ord("\n"), ord('"')
 _LONGEST_LINE = 2**20
 _HEAD_ROWS = 2_000
 _MOST_GRID_CELLS = 2_000_000
@@ -57,54 +59,120 @@ def large_text_list(
 def _text_columns(
     file: File, head: Head, first_row: int, numbers: list[int]
 ) -> tuple[np.ndarray, list[CodedColumn]]:
-    getters = [itemgetter(number - 1) for number in numbers]
-    codes = [Codes() for _ in numbers]
-    parts: list[list[np.ndarray]] = [[] for _ in numbers]
-    row_numbers = []
-    for batch_rows, batch in _batches(file, head, first_row, numbers):
-        row_numbers.append(batch_rows)
-        for getter, coder, part in zip(getters, codes, parts, strict=True):
-            part.append(coder.of(map(getter, batch)))
-    columns = [
-        (np.concatenate(part), list(coder)) for part, coder in zip(parts, codes, strict=True)
-    ]
-    return np.concatenate(row_numbers), columns
-
-
-def _batches(
-    file: File, head: Head, first_row: int, numbers: list[int]
-) -> Iterator[tuple[np.ndarray, list[list[str]]]]:
-    """Rows with their numbers. All have one length, since a stray delimiter shifts the columns."""
-    row, width = first_row, 0
+    reader = _ColumnReader(file.place, head.delimiter, numbers)
     try:
         with file.open() as stream, io.TextIOWrapper(stream, head.encoding) as text:
-            lines = iter(partial(text.readline, _LONGEST_LINE), "")
-            rows = islice(split_lines(lines, head.delimiter), first_row - 1, None)
-            while batch := list(islice(rows, _BATCH_ROWS)):
-                width = width or max(len(batch[0]), *numbers)
-                found = np.arange(row, row + len(batch))
-                row += len(batch)
-                if row > MAX_LIST_ROWS:
-                    raise InputError(f"{file.place} is beyond the limit of {MAX_LIST_ROWS:,} rows")
-                if set(map(len, batch)) != {width} or not all(map(any, batch)):
-                    filled = [at for at, cells in enumerate(batch) if "".join(cells).strip()]
-                    found, batch = found[filled], [batch[at] for at in filled]
-                    for number, cells in zip(found, batch, strict=True):
-                        if len(cells) != width:
-                            raise InputError(
-                                f"{file.place}, row {number}: this row has {len(cells)} cells "
-                                f"where the others have {width}"
-                            )
-                yield found, batch
+            reader.read(text, first_row)
     except UnicodeError:
         raise InputError(
-            f"{file.place}: after row {row - 1} the text is not in encoding {head.encoding}; "
-            f"{option_hint('encoding', 'NAME')}"
+            f"{file.place}: after row {reader.row - 1} the text is not in encoding "
+            f"{head.encoding}; {option_hint('encoding', 'NAME')}"
         ) from None
     except csv.Error as error:
         raise InputError(
-            f"{file.place}: is a quotation mark left open after row {row - 1}? ({error})"
+            f"{file.place}: is a quotation mark left open after row {reader.row - 1}? ({error})"
         ) from None
+    columns = zip(reader.parts, reader.codes, strict=True)
+    return np.concatenate(reader.rows), [(np.concatenate(p), list(codes)) for p, codes in columns]
+
+
+class _ColumnReader:
+    """Reads some columns of a text, a block of lines at a time.
+
+    Every row must have the same length, since a stray delimiter shifts the columns. pandas does
+    not check that when it is given the columns to keep.
+    """
+
+    def __init__(self, place: str, delimiter: str, numbers: list[int]) -> None:
+        self.place, self.delimiter, self.numbers = place, delimiter, numbers
+        self.row, self.width = 1, 0
+        self.rows: list[np.ndarray] = []
+        self.codes = [Codes() for _ in numbers]
+        self.parts: list[list[np.ndarray]] = [[] for _ in numbers]
+
+    def read(self, text: IO[str], first_row: int) -> None:
+        lines = iter(partial(text.readline, _LONGEST_LINE), "")
+        *_, first = islice(split_lines(lines, self.delimiter), first_row)
+        self.row, self.width = first_row, max(len(first), *self.numbers)
+        self._add_rows([first])
+        while block := text.read(_BLOCK_CHARACTERS) + text.readline(_LONGEST_LINE):
+            if not self._add_regular_block(block):
+                self._add_rows(self._rows_of(block, lines))
+            if self.row > MAX_LIST_ROWS:
+                raise InputError(f"{self.place} is beyond the limit of {MAX_LIST_ROWS:,} rows")
+
+    def _rows_of(self, block: str, following: Iterator[str]) -> Iterator[list[str]]:
+        """The block's rows, of which the last may go on in the following lines."""
+        own = io.StringIO(block)
+        for cells in split_lines(chain(iter(own.readline, ""), following), self.delimiter):
+            yield cells
+            if own.tell() == len(block):
+                return
+
+    def _add_rows(self, rows: Iterable[list[str]]) -> None:
+        kept = {}
+        for cells in rows:
+            if "".join(cells).strip():
+                if len(cells) != self.width:
+                    raise InputError(
+                        f"{self.place}, row {self.row}: this row has {len(cells)} cells where the "
+                        f"others have {self.width}"
+                    )
+                kept[self.row] = cells
+            self.row += 1
+        self.rows.append(np.fromiter(kept, np.int64))
+        for number, codes, part in zip(self.numbers, self.codes, self.parts, strict=True):
+            part.append(codes.of(cells[number - 1] for cells in kept.values()))
+
+    def _add_regular_block(self, block: str) -> bool:
+        """Add a block that has a whole row on each line, without making text of unused cells."""
+        if self.delimiter not in ",;|\t" or "\0" in block or not block.endswith("\n"):
+            return False
+        content = block.encode() + bytes(8)
+        data = np.frombuffer(content, np.uint8)
+        marks = np.flatnonzero(
+            (data == ord(self.delimiter)) | (data == _NEWLINE) | (data == _QUOTE)
+        )
+        is_quote = data[marks] == _QUOTE
+        ends = marks[~(is_quote | np.logical_xor.accumulate(is_quote))]  # of cells
+        count = np.count_nonzero(data == _NEWLINE)
+        if len(ends) != count * self.width:
+            return False
+        ends = ends.reshape(count, self.width)
+        line_starts = np.append(0, ends[:-1, -1] + 1)
+        has_empty_row = (ends[:, -1] - line_starts < self.width).any()
+        if has_empty_row or (data[ends[:, -1]] != _NEWLINE).any():
+            return False
+        for number, codes, part in zip(self.numbers, self.codes, self.parts, strict=True):
+            starts = ends[:, number - 2] + 1 if number > 1 else line_starts
+            in_block, written = _distinct_spans(content, starts, ends[:, number - 1])
+            cells = split_lines((f"{cell.decode()}\n" for cell in written), self.delimiter)
+            part.append(codes.of(map("".join, cells))[in_block])
+        self.rows.append(np.arange(self.row, self.row + count))
+        self.row += count
+        return True
+
+
+def _distinct_spans(
+    content: bytes, starts: np.ndarray, ends: np.ndarray
+) -> tuple[np.ndarray, list[bytes]]:
+    """A code for each span of bytes, and the span that each code stands for.
+
+    Spans are compared eight bytes at a time, so the content must end in eight spare ones.
+    """
+    from pandas import factorize
+
+    words = np.ndarray(len(content) - 7, "<u8", content, strides=(1,))
+    codes = np.zeros(len(starts), np.int64)
+    for offset in range(0, min((ends - starts).max(), _LONGEST_COMPARED), 8):
+        at = np.minimum(starts + offset, ends)
+        word_codes, _ = factorize(words[at] & _FIRST_BYTES[np.minimum(ends - at, 8)])
+        codes, _ = factorize(codes * len(starts) + word_codes)
+    if (is_long := ends - starts > _LONGEST_COMPARED).any():  # each has a code of its own
+        codes, _ = factorize(np.where(is_long, -1 - np.arange(len(starts)), codes))
+    first = np.searchsorted(np.maximum.accumulate(codes), np.arange(codes.max() + 1))
+    spans = zip(starts[first].tolist(), ends[first].tolist(), strict=True)
+    return codes, [content[start:end] for start, end in spans]
 
 
 def frame_grid(source: str, frame: "pd.DataFrame", decimal: str | None) -> Grid:

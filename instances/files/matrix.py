@@ -79,6 +79,8 @@ def _first_reading(grid: Grid, spec: TableSpec) -> tuple[Table, Grid]:
         return _table(labelled, spec), labelled.body
     failures = []
     for block in plain_blocks(grid):
+        if failures and block.sides and block.body.kind.size == 1:
+            break  # the last of several names, each with one number, is no matrix
         try:
             return _table(block, spec), block.body
         except InputError as error:

@@ -1,7 +1,7 @@
 """Long lists: an origin, a destination and any number of values on each row."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
 
@@ -167,7 +167,16 @@ class PairList:
             self.body.column_numbers[[column]],
             self.decimal,
         )
-        return replace(distinct.part(codes), row_numbers=self._row_numbers)
+        # Texts are slow to copy, and a sound number needs none.
+        texts, odd = (
+            np.zeros((len(codes), 1), distinct.cells.dtype),
+            ~distinct.is_amount()[codes, 0],
+        )
+        texts[odd] = distinct.cells[codes[odd]]
+        kind, values = distinct.kind[codes], distinct.values[codes]
+        return Grid(
+            distinct.source, texts, kind, values, self._row_numbers, distinct.column_numbers
+        )
 
     @cached_property
     def _nodes(self) -> tuple[list[str], np.ndarray]:
@@ -228,7 +237,9 @@ class PairList:
         pairs, first, group = np.unique(of_row, return_index=True, return_inverse=True)
         merged = f"{counted(len(rows), 'row')} of {counted(len(pairs), 'pair')}"
         if spec.role == "flow" and spec.repeats:
-            notes.append(f"{merged} {'added up' if heading else 'counted'}")
+            notes.append(
+                f"{quoted(heading)} added up over {merged}" if heading else f"{merged} counted"
+            )
             return pairs, np.bincount(group, amounts)
         if len(pairs) == len(rows):
             return pairs, amounts[first]
@@ -252,7 +263,8 @@ class PairList:
                 f"{self._row_numbers[before]}; only flows are added up, and the rest must agree"
                 + spec.coordinates_hint
             )
-        is_slip = not differs.any() and np.ptp(amounts[np.isfinite(amounts)]) > 0
+        column = f" ({quoted(heading)})" if spec.role == "flow" and self.is_headed else ""
+        is_slip = not differs.any() and (amounts != amounts[0]).any()
         if is_slip and self._is_copy(row, before):
             remedy = "the row is an exact copy: delete it"
         elif self.ends_are_guessed and len(self.columns) > 1:
@@ -260,7 +272,7 @@ class PairList:
             remedy += f"if they are, {option_hint('repeats', 'sum', 'count')}"
         else:
             remedy = (
-                "to add up each pair's flows, or to count its rows, "
+                f"to add up each pair's flows{column}, or to count its rows, "
                 f"{option_hint('repeats', 'sum', 'count')}"
             )
         raise InputError(
@@ -295,7 +307,7 @@ class PairList:
             ends, lengths = np.hstack([ends, ends[::-1]]), np.tile(lengths, 2)
         elif one_way := int(np.isin(forward, back, invert=True).sum()):
             table.layout += f", of which {one_way:,} one-way"
-            if one_way <= max(2, len(lengths) // 50) and 2 * one_way < len(lengths):
+            if one_way <= 2 and 2 * one_way < len(lengths):
                 row = int(np.isin(forward, back, invert=True).argmax())
                 start, end = (quoted(table.labels[0][at[row]]) for at in (origins, destinations))
                 table.notes.append(

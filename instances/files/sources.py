@@ -154,7 +154,7 @@ class FileCache:
             read_list = lambda _: tntp.read_list(file.place, text())  # noqa: E731
         elif file.name.suffix.lower() == ".tntp":
             read = lambda: tntp.read_nodes_grid(file.place, text())  # noqa: E731
-        elif geojson.is_json(head):
+        elif geojson.is_json(head) or file.name.suffix.lower() in (".json", ".geojson"):
             read = lambda: geojson.read_geojson(file.place, text())  # noqa: E731
         else:
             read_list = partial(large_text_list, file, encoding, decimal)

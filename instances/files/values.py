@@ -22,7 +22,7 @@ def missing_hint(spec: TableSpec, count: int = 2) -> str:
     """The option for absent values. One absent distance is a lost value, not a road map."""
     if spec.role == "flow":
         return f"; if what is left out means no flow, {option_hint('missing', 'zero')}"
-    if spec.is_distance_or_time and count > 1:
+    if spec.is_distance_or_time and count > 1 and not spec.links:
         return f"; if only direct links are given, {option_hint('paths', 'shortest')}"
     return ""
 
@@ -133,7 +133,7 @@ def checked_amounts(
     zero = (to_itself & (empty | spec.clear_diagonal)) | (empty & spec.missing_is_zero)
     no_road = (body.values == np.inf) & (spec.is_distance_or_time or spec.role == UNDECIDED)
     no_road[no_road] = ["e" not in text.lower() for text in body.cells[no_road]]  # not 1e999
-    no_road |= absent & spec.links
+    no_road |= absent & (spec.links and body.width > 1)  # a list leaves out the row instead
     faulty = used & ~zero & ~no_road & ~body.is_amount()
     body.refuse_first(faulty & ~empty & ~(to_itself & spec.is_distance_or_time))
     if spec.is_distance_or_time:
@@ -168,6 +168,10 @@ def _refuse_false_blanks(body: Grid, empty: np.ndarray, absent: np.ndarray) -> N
         hint=": its formula was never calculated; open the workbook and save it again",
     )
     past_the_end = absent & (body.cells == PAST_THE_END)
+    # With its diagonal left empty, a last row that lost a cell ends in a blank too early.
+    is_alone = absent.sum() == 1 < body.width and absent[-1, -2] and empty.diagonal().all()
+    if is_alone and body.cells[-1, -1] == PAST_THE_END:
+        past_the_end = absent
     if past_the_end.any(axis=1).sum() == 1 or (body.spaced and body.width > 1):
         body.refuse_first(past_the_end, hint=": the row is short")
 

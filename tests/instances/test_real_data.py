@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import random
 import zipfile
 
 import numpy as np
@@ -16,11 +17,12 @@ from instances import (
     NetworkWarning,
     NotApplicableError,
     load_network,
+    load_with_account,
     read_cells,
 )
 from instances.files import delimited, extracts
 from instances.limits import MAX_FILE_BYTES
-from tests.support.network_files import write, write_workbook
+from tests.support.network_files import mutated, write, write_workbook
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -321,7 +323,7 @@ def test_the_account_counts_what_was_filled_in_added_up_and_dropped(tmp_path, ca
     shown = account(capsys, tmp_path, *options.split())
     for expected in (
         "from 'from' to 'to'; 1 value left empty, read as 0; 1 node without flow dropped; "
-        "4 rows of 3 pairs added up; 3 pairs without a row, read as no flow",
+        "'w' added up over 4 rows of 3 pairs; 3 pairs without a row, read as no flow",
         "3 links, each given once for both directions",
         "1 value on the diagonal set to 0; 4 pairs without a link filled in by shortest paths; "
         "1 junction used for paths only",
@@ -455,7 +457,7 @@ def all_are_large(monkeypatch):
     """Small lists take the way of those of millions of rows, with a head of a few rows."""
     monkeypatch.setattr(delimited, "LARGE_BYTES", 400)
     monkeypatch.setattr(delimited, "_HEAD_BYTES", 600)
-    monkeypatch.setattr(extracts, "_BATCH_ROWS", 5)
+    monkeypatch.setattr(extracts, "_BLOCK_CHARACTERS", 150)
     monkeypatch.setattr(extracts, "_HEAD_ROWS", 6)
     monkeypatch.setattr(extracts, "_MOST_GRID_CELLS", 10)
 
@@ -463,7 +465,8 @@ def all_are_large(monkeypatch):
 @pytest.mark.usefixtures("all_are_large")
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_large_extract_is_read_column_by_column(encoding, tmp_path):
-    text = "Flights, 2024\n\n" + EXTRACT.replace("\n", "\r\n") + ",,,\n"
+    text = "Flights, 2024\n\n" + EXTRACT.replace("\n", "\r\n") + ",,,,,,,,,\n"
+    text = text.replace(', Inc.",3,Deal', ',\nInc.",3,"Deal"')
     path = write(tmp_path / "t.csv", text, encoding)
     assert_is_the_example(load_network(path, repeats="sum"))
     pd.read_csv(write(path, EXTRACT)).to_parquet(tmp_path / "t.parquet")
@@ -534,3 +537,46 @@ def test_read_cells_gives_any_table_as_text(tmp_path):
     assert read_cells(f"{path}#a") == [["x"]]
     text = write(tmp_path / "d.csv", "node;hub\nAyr;Bath\n", "utf-16")
     assert read_cells(text) == [["node", "hub"], ["Ayr", "Bath"]]
+
+
+def check_damaged_file(seed, folder):
+    """Damage one file of a newer format. Returns whether a network still came of it."""
+    rng = random.Random(seed)
+    points = [
+        {"properties": {"id": node}, "geometry": {"type": "Point", "coordinates": point}}
+        for node, point in enumerate(POINTS, 1)
+    ]
+    files, options = rng.choice(
+        [
+            ({"t.csv": EXTRACT}, {"repeats": "sum", "origin": "ORIGIN", "destination": "DEST"}),
+            ({"od.csv": BY_NUMBER, "zones.geojson": json.dumps({"features": points})}, {}),
+            (
+                {
+                    "a_trips.tntp": TRIPS,
+                    "a_net.tntp": tntp_links(2, (1, 2, 1), (3, 2, 1), (4, 2, 1)),
+                },
+                {},
+            ),
+            ({"flow.csv": LIST, "km.csv": LIST.replace("parcels", "km")}, {"paths": "shortest"}),
+            SETTLED["gazetteer"],
+            SETTLED["no headings, values first"],
+        ]
+    )
+    path = folder_of(folder, files)
+    victim = folder / rng.choice(sorted(files))
+    if seed % 4 == 0:
+        victim.write_bytes(gzip.compress(victim.read_bytes(), mtime=0))
+    elif seed % 4 == 1:
+        path = victim = zipped(folder / "all.zip", files)
+    victim.write_bytes(mutated(rng, victim.read_bytes()))
+    try:
+        load_with_account(path, **options, **rng.choice([{}, {"missing": "zero"}]))
+    except InputError:
+        return False
+    return True
+
+
+@pytest.mark.usefixtures("all_are_large")
+def test_damaged_files_of_every_format_give_a_network_or_a_message(tmp_path):
+    loaded = [check_damaged_file(seed, tmp_path / str(seed)) for seed in range(200)]
+    assert 0 < sum(loaded) < len(loaded) / 2

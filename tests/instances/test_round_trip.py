@@ -82,15 +82,6 @@ def test_random_networks_in_the_classic_layouts_read_back_equal(layout, tmp_path
         np.testing.assert_allclose(network.distance, distance, rtol=1e-12)
 
 
-def mutated(rng, data):
-    for _ in range(rng.randint(1, 3)):
-        start = rng.randrange(len(data) + 1)
-        end = start + rng.choice([0, 1, 1, 5, 40, len(data)])
-        junk = [b"", b"", b"\n", b",", b";", b'"', b"-", b"nan", b"1e999", b"\xff", b"\0", b"Total"]
-        data = data[:start] + rng.choice([*junk, data[:start], rng.randbytes(2)]) + data[end:]
-    return data
-
-
 def check_mutation(seed, folder):
     """Returns whether the damaged files still gave a network."""
     rng = random.Random(seed)
@@ -100,7 +91,7 @@ def check_mutation(seed, folder):
         text = classic_text(rng, rng.choice(["cab", "ap", "list"]))[2]
         path, options = files.write(folder / "network.txt", text), {}
     victim = rng.choice(sorted(folder.iterdir()))
-    victim.write_bytes(mutated(rng, victim.read_bytes()))
+    victim.write_bytes(files.mutated(rng, victim.read_bytes()))
     try:
         network = load_network(path, **options)
     except InputError as error:

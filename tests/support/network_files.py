@@ -148,3 +148,12 @@ def as_text(rng, rows, code_page, decimal):
     dialect = {"delimiter": delimiter, "lineterminator": rng.choice(["\n", "\r\n", "\r"])}
     csv.writer(text, **dialect).writerows([map(spelled, row) for row in rows])
     return text.getvalue().encode("utf-8" if encoding == "ascii" else encoding)
+
+
+def mutated(rng, data):
+    for _ in range(rng.randint(1, 3)):
+        start = rng.randrange(len(data) + 1)
+        end = start + rng.choice([0, 1, 1, 5, 40, len(data)])
+        junk = [b"", b"", b"\n", b",", b";", b'"', b"-", b"nan", b"1e999", b"\xff", b"\0", b"Total"]
+        data = data[:start] + rng.choice([*junk, data[:start], rng.randbytes(2)]) + data[end:]
+    return data
