@@ -150,10 +150,15 @@ class Network:
         """
         from instances.files.reading import read_frames
 
-        named = {"origin": origin, "destination": destination, "flow": flow}
+        named: dict[str, Any] = {"origin": origin, "destination": destination, "flow": flow}
         frames: dict[str, Any] = {"pairs": pairs} | ({} if nodes is None else {"nodes": nodes})
         for role, table in (("distance", distance), ("time", time)):
-            (named if table is None or isinstance(table, str) else frames)[role] = table
+            (named if table is None or isinstance(table, str | int) else frames)[role] = table
+        # In a DataFrame, 1 is a label. In a file it would be the first column's number.
+        numbered = [label for label in getattr(pairs, "columns", ()) if str(label).isdigit()]
+        if labels := {label: f"column {label}" for label in numbered}:
+            frames["pairs"] = pairs.rename(columns=labels)
+            named = {key: labels.get(label, label) for key, label in named.items()}
         options = checked_options(options | named)
         reading = read_frames(frames, options, name)
         for caution in reading.cautions:

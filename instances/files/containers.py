@@ -32,7 +32,15 @@ _UNREAD_FORMATS = {
     b"BZh91AY": "a bzip2 archive",
 }
 # zipfile raises RuntimeError for a password, and its subclass for an unknown compression.
-_DAMAGE = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+_DAMAGE = (
+    OSError,
+    EOFError,
+    RuntimeError,
+    UnicodeError,
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+)
 
 
 @dataclass(frozen=True)

@@ -60,18 +60,18 @@ def _text_columns(
     file: File, head: Head, first_row: int, numbers: list[int]
 ) -> tuple[np.ndarray, list[CodedColumn]]:
     reader = _ColumnReader(file.place, head.delimiter, numbers)
-    try:
-        with file.open() as stream, io.TextIOWrapper(stream, head.encoding) as text:
+    with file.open() as stream, io.TextIOWrapper(stream, head.encoding) as text:
+        try:
             reader.read(text, first_row)
-    except UnicodeError:
-        raise InputError(
-            f"{file.place}: after row {reader.row - 1} the text is not in encoding "
-            f"{head.encoding}; {option_hint('encoding', 'NAME')}"
-        ) from None
-    except csv.Error as error:
-        raise InputError(
-            f"{file.place}: is a quotation mark left open after row {reader.row - 1}? ({error})"
-        ) from None
+        except UnicodeError:
+            raise InputError(
+                f"{file.place}: after row {reader.row - 1} the text is not in encoding "
+                f"{head.encoding}; {option_hint('encoding', 'NAME')}"
+            ) from None
+        except csv.Error as error:
+            raise InputError(
+                f"{file.place}: is a quotation mark left open after row {reader.row - 1}? ({error})"
+            ) from None
     columns = zip(reader.parts, reader.codes, strict=True)
     return np.concatenate(reader.rows), [(np.concatenate(p), list(codes)) for p, codes in columns]
 
@@ -135,7 +135,7 @@ class _ColumnReader:
         )
         is_quote = data[marks] == _QUOTE
         ends = marks[~(is_quote | np.logical_xor.accumulate(is_quote))]  # of cells
-        count = np.count_nonzero(data == _NEWLINE)
+        count = int(np.count_nonzero(data == _NEWLINE))
         if len(ends) != count * self.width:
             return False
         ends = ends.reshape(count, self.width)
@@ -225,6 +225,11 @@ def _list_of_columns(source: str, head: "pd.DataFrame", column: Any, ends: Ends)
     return replace(pairs, reader=read, totals={})
 
 
+def _as_pandas(data: Any, **options: bool) -> Any:
+    data.validate(full=True)  # damaged text would fail only when it is used
+    return data.to_pandas(**options)
+
+
 class ParquetTable:
     """A Parquet file, whose size is checked before any of its data are unpacked."""
 
@@ -248,17 +253,17 @@ class ParquetTable:
 
     def grid(self, decimal: str | None) -> Grid:
         check_extent(self._place, self._rows, self._width, self._rows * self._width)
-        frame = self._guarded(lambda: self._file.read().to_pandas())
+        frame = self._guarded(lambda: _as_pandas(self._file.read()))
         return frame_grid(self._place, with_labels_as_columns(frame), decimal)
 
     def large_list(self, ends: Ends) -> PairList | None:
         if self._rows * self._width <= _MOST_GRID_CELLS or self._rows <= 2 * self._width:
             return None
         batches = self._file.iter_batches(_HEAD_ROWS)
-        head = self._guarded(lambda: next(batches).to_pandas(ignore_metadata=True))
+        head = self._guarded(lambda: _as_pandas(next(batches), ignore_metadata=True))
 
         def column(at: int) -> "pd.Series":
-            return self._guarded(lambda: self._file.read([head.columns[at]]).column(0).to_pandas())
+            return self._guarded(lambda: _as_pandas(self._file.read([head.columns[at]]).column(0)))
 
         return _list_of_columns(self._place, head, column, ends)
 
@@ -269,6 +274,6 @@ class ParquetTable:
             return read()
         except InputError:
             raise
-        except (ArrowException, OSError, ValueError, KeyError) as error:
+        except (ArrowException, OSError, ValueError, KeyError, TypeError) as error:
             cause = " ".join(str(error).split())
             raise InputError(f"{self._place} is not a readable Parquet file: {cause}") from None

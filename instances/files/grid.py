@@ -188,6 +188,8 @@ def text_grid(source: str, rows: Iterable[Sequence[str]], decimal: str | None) -
     )
     grid.cells[~present] = PAST_THE_END
     mark = _fill(grid, np.flatnonzero(present), batches, decimal)
+    if not grid.kind.any():
+        raise InputError(f"{source} is empty")
     return replace(grid.compact(), notes=("decimal comma",) if mark == "," else ())
 
 

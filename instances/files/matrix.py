@@ -77,7 +77,7 @@ def _first_reading(grid: Grid, spec: TableSpec) -> tuple[Table, Grid]:
     """The table, and the cells that its values came from."""
     if labelled := labelled_block(grid, spec):
         return _table(labelled, spec), labelled.body
-    failures = []
+    failures: list[tuple[int, InputError]] = []
     for block in plain_blocks(grid):
         if failures and block.sides and block.body.kind.size == 1:
             break  # the last of several names, each with one number, is no matrix

@@ -520,6 +520,8 @@ def test_from_pairs_reads_a_dataframe_as_a_file_is_read(large, tmp_path, request
     odd = frame[["DEST_ID", "ORIGIN_ID", "PASSENGERS", "DISTANCE"]].set_axis(list("wxyz"), axis=1)
     named = {"origin": "x", "destination": "w", "flow": "y", "distance": "z", "repeats": "sum"}
     assert_is_the_example(Network.from_pairs(odd.sample(frac=1, random_state=0), **named))
+    labels = {"origin": 1, "destination": 0, "flow": 2, "distance": 3, "repeats": "sum"}
+    assert_is_the_example(Network.from_pairs(odd.set_axis(range(4), axis=1), **labels))
     with pytest.raises(InputError, match="row 24, column 3: a value is missing"):
         Network.from_pairs(odd.assign(y=odd["y"].where(odd.index < 23)), **named)
 
