@@ -72,17 +72,14 @@ class Labels(Artist):
         pixels = self._ax.figure.dpi / 72
         centres = self._ax.transData.transform(self._points) / pixels
         segments = self._ax.transData.transform(self._segments.reshape(-1, 2)) / pixels
-        segments, frame = segments.reshape(-1, 2, 2), self._ax.bbox.extents / pixels
-        taken = np.vstack(
-            [
-                np.hstack([centres - self._radii[:, None], centres + self._radii[:, None]]),
-                *(text.get_window_extent(renderer).extents / pixels for text in self._fixed),
-            ]
-        )
+        segments, frame = segments.reshape(-1, 2, 2), np.divide(self._ax.bbox.extents, pixels)
+        marks = np.hstack([centres - self._radii[:, None], centres + self._radii[:, None]])
+        notes = [np.divide(x.get_window_extent(renderer).extents, pixels) for x in self._fixed]
+        taken = np.vstack([marks, *notes])
         leaders = np.empty((0, 2, 2))
         for node, text in self._texts.items():
             text.set_visible(True)
-            half = text.get_window_extent(renderer).size / pixels / 2 + CLEARANCE
+            half = np.divide(text.get_window_extent(renderer).size, 2 * pixels) + CLEARANCE
             boxes, lines, distance = _places(centres[node], self._radii[node], half)
             crossed = crossings(boxes, np.vstack([segments, leaders])).sum(axis=1)
             covered = _overlaps(boxes, np.delete(taken, node, axis=0)).sum(axis=1)

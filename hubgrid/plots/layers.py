@@ -58,7 +58,7 @@ def layers_of(result: Result) -> list[Marks | Links]:
     """The hubs, the links that reach them, and whatever else the design holds."""
     if not result.design:
         return []
-    layers = [*_hubs(result), _access_links(result), *_hub_links(result), *_direct_links(result)]
+    layers: list[Marks | Links] = [*_hubs(result), _access_links(result), *_hub_links(result), *_direct_links(result)]
     return [x for x in layers if len(x.nodes if isinstance(x, Marks) else x.pairs)]
 
 
@@ -103,7 +103,7 @@ def _hubs(result: Result) -> Iterator[Marks]:
 
 def _access_links(result: Result) -> Links:
     name = "to its likeliest server" if result.model == "queueing" else "to its hub"
-    pairs = [(node, hub) for node, hub in enumerate(result.hub_of) if node != hub]
+    pairs: Pairs = [(node, hub) for node, hub in enumerate(result.hub_of) if node != hub]
     if is_multiple_allocation(result.settings):
         name, pairs = "to each hub that it uses", _used_hubs(result)
     return Links(name, pairs, 1.1 if result.network.n <= 100 else 0.5, opacity=0.65)

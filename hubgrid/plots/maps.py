@@ -51,7 +51,8 @@ def design(result: Result, ax: Axes | None = None) -> Axes:
     entries: dict[str, Artist] = {}
     if others:
         look: dict[str, Any] = {"edgecolor": "white", "linewidth": 0.4, "zorder": 3}
-        ax.scatter(*points[others].T, areas[others], colours[others], label="node", **look)
+        x, y = points[others].T
+        ax.scatter(x, y, areas[others], colours[others], label="node", **look)
         entries["node"] = Line2D([], [], linestyle="", marker="o", markersize=4, color=SAMPLE_GREY)
     for layer in layers:
         if isinstance(layer, Marks):
@@ -114,7 +115,8 @@ def _draw_marks(ax: Axes, marks: Marks, points: np.ndarray, colours: np.ndarray)
     nodes, marker, hollow = list(marks.nodes), MARKERS[marks.shape], marks.shape == "ring"
     width, fill = (1.8, "none") if hollow else (0.8, colours[nodes])
     look: dict[str, Any] = {"facecolor": fill, "edgecolor": INK, "linewidth": width, "zorder": 4}
-    ax.scatter(*points[nodes].T, marks.area, marker=marker, label=marks.name, **look)
+    x, y = points[nodes].T
+    ax.scatter(x, y, marks.area, marker=marker, label=marks.name, **look)
     sample: dict[str, Any] = {"mfc": "none" if hollow else SAMPLE_GREY, "mec": INK, "mew": width}
     return Line2D([], [], ls="", marker=marker, ms=min(math.sqrt(marks.area), 11), **sample)
 

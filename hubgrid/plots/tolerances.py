@@ -62,6 +62,8 @@ def tolerance(intervals: pd.DataFrame, ax: Axes | None = None) -> Axes:
         places = [hubs.index(hub) for hub in row.hubs if hub in hubs]
         if places:
             bars = ax.barh(places, row.stop - row.start, 0.6, row.start, ec=COLOURS[0], **look)
+            if row.stop == row.start:  # a bar of no width would not show
+                ax.scatter([row.start] * len(places), places, 25, COLOURS[0], clip_on=False)
             entries["hub" if row.proven else "hub, not proven"] = bars[0]
         elif not row.hubs:
             look = {"color": FAINT} if row.proven else {**UNPROVEN, "edgecolor": FAINT}

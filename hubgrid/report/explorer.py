@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from bokeh.embed import json_item
-from bokeh.models import ColumnDataSource, DataRange1d, HoverTool, ScaleBar
+from bokeh.models import ColumnDataSource, DataRange1d, HoverTool
+from bokeh.models.annotations.geometry import ScaleBar
 from bokeh.plotting import figure
 from bokeh.resources import Resources
 

@@ -73,7 +73,7 @@ def _proofs(view: ModelView) -> Iterator[str]:
             text += f"; on {gaps.size - bounded.size:,} it ended without a design or a bound"
         yield f"{text}."
     authors = view.table["proven_by"].values
-    if claimed := np.count_nonzero(authors != ""):
+    if claimed := int(np.count_nonzero(authors != "")):
         names = joined(sorted(set(authors.tolist()) - {""}))
         yield f"On {counted(claimed, 'instance')} the only proof is the plug-in {names}'s claim."
 
