@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from hubgrid.analysis import frequency
+from hubgrid import analysis
 from hubgrid.analysis.cells import Results, along_numbers, as_cells, instance_dims
 from hubgrid.analysis.designs import best_designs
-from hubgrid.analysis.origin import NETWORK_KEYS, Origin
+from hubgrid.analysis.store_lookup import NETWORK_KEYS, StoreLookup
 from hubgrid.plots.slices import fixed_labels, only
 from hubgrid.plots.style import (
     COLOURS,
@@ -69,7 +69,7 @@ def stable_ranges(data: Results, axis: str = "alpha", ax: Axes | None = None) ->
             va="center",
             transform=ax.get_xaxis_transform(),
         )
-    names, values = Origin(cells).names({}), cells[axis].values.tolist()
+    names, values = StoreLookup(cells).names({}), cells[axis].values.tolist()
     step = math.ceil(len(values) / MOST_TICKS)
     ax.set_yticks(range(len(nodes)), [literal(names[node], LONGEST_NAME) for node in nodes])
     ax.set_xticks(range(0, len(values), step), [label(value) for value in values[::step]])
@@ -95,7 +95,7 @@ def hub_frequency(data: Results, ax: Axes | None = None) -> Axes:
     cells = as_cells(data)
     settings = [dim for dim in instance_dims(cells) if dim not in NETWORK_KEYS]
     cells = only(cells, settings, "hub_frequency")
-    found = frequency.hub_frequency(cells)
+    found = analysis.hub_frequency(cells)
     ax, shares = axes(ax), found["frequency"].fillna(0).values
     if not shares.any():
         return nothing(ax, "No instance has a design.")

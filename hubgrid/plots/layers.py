@@ -58,7 +58,12 @@ def layers_of(result: Result) -> list[Marks | Links]:
     """The hubs, the links that reach them, and whatever else the design holds."""
     if not result.design:
         return []
-    layers: list[Marks | Links] = [*_hubs(result), _access_links(result), *_hub_links(result), *_direct_links(result)]
+    layers: list[Marks | Links] = [
+        *_hubs(result),
+        _access_links(result),
+        *_hub_links(result),
+        *_direct_links(result),
+    ]
     return [x for x in layers if len(x.nodes if isinstance(x, Marks) else x.pairs)]
 
 

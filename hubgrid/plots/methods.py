@@ -7,12 +7,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
 
-from hubgrid.analysis import profiles
+from hubgrid import analysis
 from hubgrid.analysis.arrays import labelled, spread_over
 from hubgrid.analysis.cells import Results, as_cells
-from hubgrid.analysis.lineup import runs_by_variant
+from hubgrid.analysis.paired_runs import runs_by_variant
+from hubgrid.analysis.quality import trace_gaps
 from hubgrid.analysis.references import reference
-from hubgrid.analysis.target import trace_gaps
 from hubgrid.plots.slices import compared, fixed_labels
 from hubgrid.plots.style import axes, dress, entitle, legend, method_pen, nothing, pen
 from hubgrid.wording import compact, number, percent
@@ -136,7 +136,7 @@ def performance_profile(
     Returns:
         The axes.
     """
-    found = profiles.performance_profile(data, quantity, epsilon=epsilon)
+    found = analysis.performance_profile(data, quantity, epsilon=epsilon)
     ax = axes(ax)
     if not found.attrs["instances"]:
         return nothing(ax, "No instance with a design was finished by every method.")
@@ -173,7 +173,7 @@ def share_within(data: Results, ax: Axes | None = None) -> Axes:
     Returns:
         The axes.
     """
-    found = profiles.share_within(data, EPSILONS)
+    found = analysis.share_within(data, EPSILONS)
     ax = axes(ax)
     if not found.attrs["instances"]:
         return nothing(ax, "No instance with a design was finished by every method.")

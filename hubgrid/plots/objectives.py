@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter
 
-from hubgrid.analysis import confidence, kept
+from hubgrid import analysis
 from hubgrid.analysis.cells import Results, along_numbers, as_cells
 from hubgrid.analysis.references import INFEASIBLE, OPTIMUM, reference
 from hubgrid.plots.slices import fixed_labels, only
@@ -83,7 +83,7 @@ def price_of_confidence(data: Results, axis: str = "phi", ax: Axes | None = None
     Returns:
         The axes.
     """
-    found = confidence.price_of_confidence(data, axis).compute()
+    found = analysis.price_of_confidence(data, axis).compute()
     ax = axes(ax)
     _draw_curves(ax, found["price"], axis, found["proven"], found["kind"] == INFEASIBLE)
     ax.yaxis.set_major_formatter(
@@ -141,7 +141,7 @@ def regret(data: Results, axis: str = "alpha", ax: Axes | None = None) -> Axes:
         The axes.
     """
     cells = only(as_cells(data), (axis,), "regret")
-    found = kept.regret(cells, **{axis: labels_of(cells[axis])}).transpose(f"kept_{axis}", axis)
+    found = analysis.regret(cells, **{axis: labels_of(cells[axis])}).transpose(f"kept_{axis}", axis)
     ax = axes(ax)
     scale = SymLogNorm(REGRET_TICKS[1], linscale=0.4, vmin=0, vmax=REGRET_TICKS[-1])
     broken = found["violation"].values != ""

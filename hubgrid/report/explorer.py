@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from bokeh.embed import json_item
 from bokeh.models import ColumnDataSource, DataRange1d, HoverTool
-from bokeh.models.annotations.geometry import ScaleBar
+from bokeh.models.annotations.legends import ScaleBar
 from bokeh.plotting import figure
 from bokeh.resources import Resources
 

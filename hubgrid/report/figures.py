@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 from hubgrid import analysis, plots
 from hubgrid.analysis.cells import instance_dims
 from hubgrid.analysis.designs import best_runs
-from hubgrid.analysis.origin import NETWORK_KEYS, Origin
+from hubgrid.analysis.quality import trace_gaps
 from hubgrid.analysis.references import NONE
-from hubgrid.analysis.target import trace_gaps
+from hubgrid.analysis.store_lookup import NETWORK_KEYS, StoreLookup
 from hubgrid.plots.slices import fixed_labels
 from hubgrid.report.models import CHOICES, TRACES_READ, ModelView
 from hubgrid.wording import symbol
@@ -44,7 +44,7 @@ class Picture:
     size: tuple[float, float]
 
 
-def pictures(view: ModelView, origin: Origin) -> list[Picture]:
+def pictures(view: ModelView, origin: StoreLookup) -> list[Picture]:
     """A map, and a plot of each thing that varies."""
     if not view.has_design:
         return []
@@ -53,7 +53,7 @@ def pictures(view: ModelView, origin: Origin) -> list[Picture]:
     return maps + [_drawn(*plot, SIZE) for plot in others]
 
 
-def _maps(view: ModelView, origin: Origin) -> Iterator[Plot]:
+def _maps(view: ModelView, origin: StoreLookup) -> Iterator[Plot]:
     """The best design of the focus, under each rule of allocation where the study has both."""
     places = [view.focus]
     if "allocation" in view.focus:
@@ -112,7 +112,7 @@ def _of_hubs(view: ModelView) -> Iterator[Plot]:
 
 
 def _of_methods(view: ModelView) -> Iterator[Plot]:
-    methods, instances = view.lineup.methods, view.lineup.attrs["instances"]
+    methods, instances = view.paired.methods, view.paired.attrs["instances"]
     if not instances or len(methods) > MOST_METHODS:
         return
     if instances >= FEWEST_INSTANCES and len(methods) > 1:
@@ -121,7 +121,7 @@ def _of_methods(view: ModelView) -> Iterator[Plot]:
             "better. Solved means that most seeds reach the reference."
         )
         yield partial(plots.performance_profile, view.cells), caption
-    if instances >= FEWEST_INSTANCES and (view.lineup.values > OPTIMAL_GAP).any():
+    if instances >= FEWEST_INSTANCES and (view.paired.values > OPTIMAL_GAP).any():
         caption = "Runs that end within a gap of the reference. A run without a design is a miss."
         yield partial(plots.share_within, view.cells), caption
     cells = view.at_most(TRACES_READ, NETWORK_KEYS)

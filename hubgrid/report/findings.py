@@ -9,9 +9,9 @@ import xarray as xr
 
 from hubgrid import analysis
 from hubgrid.analysis.arrays import relative
-from hubgrid.analysis.lineup import line_up
+from hubgrid.analysis.designs import BETWEEN_HUBS
+from hubgrid.analysis.paired_runs import pair_runs
 from hubgrid.analysis.references import BEST_FOUND
-from hubgrid.analysis.stability import BETWEEN_HUBS
 from hubgrid.export.printed import p_value, seconds
 from hubgrid.plots.slices import fixed_labels
 from hubgrid.report.models import TRACES_READ, ModelView
@@ -101,7 +101,7 @@ def _tests(pairs: pd.DataFrame) -> Iterator[str]:
 def _speed(view: ModelView) -> Iterator[str]:
     """Heuristics only: a proof's time is that of its whole run, which is another thing."""
     cells = view.at_most(TRACES_READ)
-    times = line_up(cells, "time_to_target")
+    times = pair_runs(cells, "time_to_target")
     if not times.attrs["instances"]:
         return
     medians = {

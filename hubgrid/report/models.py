@@ -13,9 +13,9 @@ from hubgrid import analysis
 from hubgrid.analysis.arrays import spread_over
 from hubgrid.analysis.cells import along_numbers, asked, has_status, instance_dims, sign_of
 from hubgrid.analysis.cells import counted as once
-from hubgrid.analysis.lineup import Lineup, line_up
-from hubgrid.analysis.origin import NETWORK_KEYS
+from hubgrid.analysis.paired_runs import PairedRuns, pair_runs
 from hubgrid.analysis.references import INFEASIBLE, OPTIMUM, without_known
+from hubgrid.analysis.store_lookup import NETWORK_KEYS
 from hubgrid.reading.cells import STATUSES
 from hubgrid.reading.records import method_record, missing_evaluator, model_record
 from hubtasks.result import Status
@@ -106,8 +106,8 @@ class ModelView:
         return Counter(self.table["kind"].values.tolist())
 
     @cached_property
-    def lineup(self) -> Lineup:
-        return line_up(self.cells, "gap")
+    def paired(self) -> PairedRuns:
+        return pair_runs(self.cells, "gap")
 
     @cached_property
     def axes(self) -> list[str]:

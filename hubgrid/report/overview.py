@@ -8,7 +8,7 @@ import xarray as xr
 
 from hubgrid import analysis
 from hubgrid.analysis.arrays import within
-from hubgrid.analysis.lineup import side_by_side
+from hubgrid.analysis.paired_runs import side_by_side
 from hubgrid.analysis.references import BEST_FOUND, BEST_KNOWN, DISPUTED, INFEASIBLE, NONE, OPTIMUM
 from hubgrid.export.printed import PARTIAL, Column, Printed, known_findings, partial_mean, seconds
 from hubgrid.report import effects
@@ -51,9 +51,9 @@ def headlines(views: Sequence[ModelView]) -> Iterator[str]:
         yield from known_findings(view.cells)
     pooled: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
     for view in views:
-        for index, method in enumerate(view.lineup.methods):
-            if not view.proves(method) and view.lineup.attrs["instances"]:
-                pooled[method][view.name] = view.lineup.runs_of(index)
+        for index, method in enumerate(view.paired.methods):
+            if not view.proves(method) and view.paired.attrs["instances"]:
+                pooled[method][view.name] = view.paired.runs_of(index)
     ranked = sorted(pooled.items(), key=lambda entry: -_hit_rate(np.hstack([*entry[1].values()])))
     for method, by_model in ranked[:MOST_METHODS]:
         yield _heuristic(method, by_model, [view for view in views if view.name in by_model])
@@ -125,12 +125,12 @@ def _scores(view: ModelView) -> dict[str, dict[str, str]]:
             scores[method]["certified gap"] = (
                 "none" if np.isnan(gaps).any() else percent(gaps.max())
             )
-    if not view.lineup.attrs["instances"]:
+    if not view.paired.attrs["instances"]:
         return scores
     times = side_by_side(view.cells, view.cells["seconds"], analysis.reference(view.cells))
-    for index, method in enumerate(view.lineup.methods):
+    for index, method in enumerate(view.paired.methods):
         if not view.proves(method):
-            gaps = view.lineup.runs_of(index)
+            gaps = view.paired.runs_of(index)
             found = gaps[np.isfinite(gaps)]
             mean = found.mean() if len(found) else np.nan
             scores[method] = {

@@ -14,7 +14,7 @@ import xarray as xr
 from hubgrid import __version__
 from hubgrid.analysis import ContradictionWarning
 from hubgrid.analysis.arrays import spread_over
-from hubgrid.analysis.origin import Origin
+from hubgrid.analysis.store_lookup import StoreLookup
 from hubgrid.export.printed import Printed, tests_table, usual_table
 from hubgrid.export.tidy import comparison
 from hubgrid.reading.records import model_record
@@ -137,7 +137,7 @@ def _chapter(view: ModelView, tree: xr.DataTree) -> Chapter:
         f"{summary}. {about.objective_unit(view.name, view.cells)}".strip(". ") + ".",
         list(findings(view, pairs)),
         [table for table in (_instances(view), tests) if table.rows],
-        pictures(view, Origin(view.cells, tree)),
+        pictures(view, StoreLookup(view.cells, tree)),
     )
 
 
