@@ -11,7 +11,7 @@ MODEL = Model(
     problem=QueueingProblem,
     methods=(
         exact_method("hubtasks.models.queueing.exact:solve"),
-        island_ga("hubtasks.models.queueing.search:QueueingSearch", generations=100),
+        island_ga("hubtasks.models.queueing.search:QueueingSearch", generations=100, stall=12),
         paper_ga(
             "hubtasks.models.queueing.search:PaperSearch",
             "hubtasks.models.queueing.search:paper_settings",

@@ -4,11 +4,13 @@ A branch has some *chosen* sites, and takes `count` more from the sites from `fi
 losses, or negated profits. docs/models/queueing.md derives each bound.
 """
 
+import copy
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from hubtasks.clock import Clock
 from hubtasks.compiled import kernel
 from hubtasks.incumbent import Incumbent
 from hubtasks.method import Outcome, Run
@@ -18,6 +20,8 @@ from hubtasks.models.queueing.problem import FULL_LOAD, QueueingProblem
 MOST_TABLE_ENTRIES = 10_000_000
 WORK_BETWEEN_CLOCK_CHECKS = 5_000_000
 """In pairs of a node and a site."""
+_PROOF_SHARE, _GAPS = 0.65, (1.0, 0.6, 0.35, 0.2, 0.09, 0.025)
+"""A proof of profit that has not ended in this share of the time first proves these gaps in turn."""
 _ROUNDING = 1e-12
 _OUT_OF_REACH = 45.0
 """A site with this much more disutility than a chosen one wins a share far below _ROUNDING."""
@@ -63,28 +67,53 @@ def solve(problem: QueueingProblem, run: Run) -> Outcome:
         return best.outcome(bound, _TOO_LARGE)
 
     best.offer(run.start_design(problem))
-    rivals, work = _denominator_bounds(market, p), _workspace(market, p)
-    work.total[required] = market.weight[:required].sum(axis=0)
-    # A profit is bounded by a sum of both signs, none of whose terms is larger than this.
-    greatest_profit = market.reward * float(market.demand @ market.value.max(axis=0))
-    allowance, steps = (
-        _ROUNDING * greatest_profit,
-        1 + WORK_BETWEEN_CLOCK_CHECKS // market.weight.size,
-    )
-    path, depth = np.arange(p + 1, dtype=np.int32), required
-    bounds = np.full(p + 1, -greatest_profit - allowance)
-    while depth >= required and not run.clock.expired:
-        cutoff = best.cutoff
-        depth = _explore(
-            market, rivals, work, path, bounds, depth, required, cutoff, allowance, steps
+    search, bound = _TreeSearch(problem, sites, market, best), _arrivals_bound(market, p)
+    if not search.finish(run.clock.part(_PROOF_SHARE) if market.reward else run.clock):
+        for gap in _GAPS if market.reward and best.design else ():
+            level = best.cost * (1 + gap)
+            if level > bound and search.copy().finish(run.clock, level):
+                bound = level
+        if not search.finish(run.clock):
+            return best.outcome(max(bound, search.bounds[required]))
+    return best.outcome(message="" if best.design else _INFEASIBLE)
+
+
+class _TreeSearch:
+    """A depth-first search that can be stopped, copied and resumed. `_explore` does the work."""
+
+    def __init__(
+        self, problem: QueueingProblem, sites: np.ndarray, market: Market, best: Incumbent
+    ) -> None:
+        self.problem, self.sites, self.market, self.best = problem, sites, market, best
+        self.depth = self.required = int(problem.required.sum())
+        self.rivals, self.work = (
+            _denominator_bounds(market, problem.p),
+            _workspace(market, problem.p),
         )
-        if depth == p:
-            best.offer(problem.design_of(sites[path[:p]]))
-            depth -= 1
-            path[depth] += 1
-    if depth < required:
-        return best.outcome(message="" if best.design else _INFEASIBLE)
-    return best.outcome(max(bounds[required], _arrivals_bound(market, p)))
+        self.work.total[self.required] = market.weight[: self.required].sum(axis=0)
+        # A profit is bounded by a sum of both signs, none of whose terms is larger than this.
+        greatest_profit = market.reward * float(market.demand @ market.value.max(axis=0))
+        self.allowance = _ROUNDING * greatest_profit
+        self.path = np.arange(problem.p + 1, dtype=np.int32)
+        self.bounds = np.full(problem.p + 1, -greatest_profit - self.allowance)
+
+    def copy(self) -> "_TreeSearch":
+        twin = copy.copy(self)
+        twin.path, twin.bounds, twin.work = copy.deepcopy((self.path, self.bounds, self.work))
+        return twin
+
+    def finish(self, clock: Clock, level: float = math.inf) -> bool:
+        """Search what is left for designs below the level and the cutoff. False if time ran out."""
+        p, steps = self.problem.p, 1 + WORK_BETWEEN_CLOCK_CHECKS // self.market.weight.size
+        while self.depth >= self.required and not clock.expired:
+            state = self.work, self.path, self.bounds, self.depth, self.required
+            cutoff = min(level, self.best.cutoff)
+            self.depth = _explore(self.market, self.rivals, *state, cutoff, self.allowance, steps)
+            if self.depth == p:
+                self.best.offer(self.problem.design_of(self.sites[self.path[:p]]))
+                self.depth -= 1
+                self.path[self.depth] += 1
+        return self.depth < self.required
 
 
 def _arrivals_bound(market: Market, p: int, intervals: int = 64) -> float:

@@ -17,7 +17,10 @@ from hubtasks.problem import Design
 _SOFTEST_RANGE = 200.0
 _EFFORT = 4_000_000
 """Pairs of node and site that one descent may look at, so that it cannot outlast the clock."""
+_RESTART_EFFORT = 30_000
+"""While a genome has had less than this, its best sites are perturbed and descend again."""
 _MOST_ESTIMATED = 64
+_DESCENT_OVERHEAD = 2_000
 _MOST_SCORED = 2
 _NOISE = 1e-12
 
@@ -70,6 +73,7 @@ class QueueingSearch(SiteSearch):
         disutility[steep] = _SOFTEST_RANGE + 4 * np.log(
             np.minimum(disutility[steep], 1e40) / _SOFTEST_RANGE
         )
+        self.improved_at_once = 1 + _EFFORT // (10 * problem.n * problem.p * _MOST_ESTIMATED)
         self.soft_weight = np.exp(-disutility)
         self.distance = np.minimum(problem.network.distance[:, self.sites], 1e300)
 
@@ -96,14 +100,9 @@ class QueueingSearch(SiteSearch):
         return genomes
 
     def improve(self, genomes: np.ndarray, seed: int) -> np.ndarray:
-        scores, p = [], self.problem.p
-        for genome in genomes:
-            is_closed = np.ones(len(self.sites), dtype=bool)
-            is_closed[genome] = False
-            order = np.concatenate([genome, is_closed.nonzero()[0]], dtype=np.int32)
-            scores.append(descend(self.market, self.soft_weight, order, self.required, p, seed))
-            genome[:] = np.sort(order[:p])
-        return np.array(scores)
+        scores = np.empty((len(genomes), 2))
+        _improve_all(self.market, self.soft_weight, genomes, self.required, seed, scores)
+        return scores
 
 
 class PaperSearch(SiteSearch):
@@ -142,14 +141,54 @@ def paper_settings(problem: QueueingProblem) -> GaSettings:
 
 
 @kernel
+def _improve_all(
+    market: Market,
+    soft_weight: np.ndarray,
+    genomes: np.ndarray,
+    required: int,
+    seed: int,
+    scores: np.ndarray,
+) -> None:
+    """Iterated local search on each genome, in place.
+
+    Where loads are high, few sets are feasible and no single swap leads from one to the next. So
+    a perturbation replaces from two sites up to all of them.
+    """
+    np.random.seed(seed)
+    count, p = len(market.weight), genomes.shape[1]
+    order = np.empty(count, np.int32)
+    for member in range(len(genomes)):
+        genome, effort = genomes[member], 0
+        while effort == 0 or (effort < _RESTART_EFFORT and required < p < count):
+            opened = 0
+            for site in range(count):
+                if opened < p and genome[opened] == site:
+                    order[opened], opened = site, opened + 1
+                else:
+                    order[p + site - opened] = site
+            for _ in range(2 + np.random.randint(p) if effort else 0):
+                leaving = required + np.random.randint(p - required)
+                entering = p + np.random.randint(count - p)
+                order[leaving], order[entering] = order[entering], order[leaving]
+            overload, cost, spent = descend(market, soft_weight, order, required, p)
+            if effort == 0 or (overload, cost) < (scores[member, 0], scores[member, 1]):
+                scores[member, 0], scores[member, 1] = overload, cost
+                for slot in range(p):
+                    rank = 0
+                    for other in range(p):
+                        rank += order[other] < order[slot]
+                    genome[rank] = order[slot]
+            effort += spent + _DESCENT_OVERHEAD
+
+
+@kernel
 def descend(
-    market: Market, soft_weight: np.ndarray, order: np.ndarray, required: int, p: int, seed: int
-) -> tuple[float, float]:
-    """Swap sites while that helps, and return the open ones' violation and cost.
+    market: Market, soft_weight: np.ndarray, order: np.ndarray, required: int, p: int
+) -> tuple[float, float, int]:
+    """Swap sites while that helps, and return the open ones' violation and cost, and the effort.
 
     `order` holds every site: the required, the other open ones, then the closed.
     """
-    np.random.seed(seed)
     sites, closed, n = order[:p], order[p:], len(market.demand)
     served, trial_served = np.empty((2, p)), np.empty((2, p))
     estimates = np.empty(min(len(closed), _MOST_ESTIMATED))
@@ -175,7 +214,7 @@ def descend(
                 served, trial_served = trial_served, served
                 break
             sites[slot], closed[best] = closed[best], sites[slot]
-    return overload, cost
+    return overload, cost, effort
 
 
 @kernel(fast=True)

@@ -27,6 +27,9 @@ STATES, THOROUGH_STATES = 6_000, 400_000
 """Beam width times items: for scoring a configuration, and for a run's last design."""
 NEAR_BACKUPS = 5
 """With more hubs than this, a node's backups are its nearest so many and nearest fortified one."""
+MANY_PAIRS, FEWEST_BACKUPS, SAMPLED_PAIRS = 40_000, 2, 2_000
+"""Past so many pairs a node has fewer backups, and the multipliers come from a sample of pairs."""
+REPACKINGS, REPACKED_PAIRS, REPACK_WIDTH = 80, (8, 25), 150
 SUBGRADIENT_STEPS = 50
 VARIED_BY = (0, 0.5, 2, 4)
 MOST_VARIED_ALONE = 5
@@ -134,6 +137,30 @@ def _cost_if_undominated(view: View, rates: Rates, origin: Chain, destination: C
     return cost
 
 
+class Knapsack(NamedTuple):
+    """The routing as a multiple-choice knapsack, with one capacity for each slot.
+
+    Items 2e and 2e + 1 are a pair's two flows. An item's first choice is the direct link, which
+    both take or neither does. Each pair has choices that take no room.
+    """
+
+    weight: np.ndarray
+    starts: np.ndarray
+    cost: np.ndarray
+    places: np.ndarray
+    """places[choice]: six slots that each take the item's weight. The last slot is endless."""
+    room: np.ndarray
+
+    def part(self, pairs: np.ndarray) -> tuple["Knapsack", np.ndarray]:
+        """The knapsack of these pairs alone, and where each of its choices stands in the whole."""
+        items = (2 * pairs[:, None] + [0, 1]).ravel()
+        counts = self.starts[items + 1] - self.starts[items]
+        starts = np.append(0, counts.cumsum())
+        choices = np.arange(starts[-1]) + (self.starts[items] - starts[:-1]).repeat(counts)
+        kept = self.weight[items], starts, self.cost[choices], self.places[choices]
+        return Knapsack(*kept, self.room), choices
+
+
 class Routing(NamedTuple):
     """The flows that pass through hubs and their chains, and the cost of all flows."""
 
@@ -147,57 +174,96 @@ def route_within_capacities(
     costs: Costs, config: Configuration, room: np.ndarray, thorough: bool
 ) -> Routing:
     """A good routing within `room`: what the mandatory loads leave of each capacity, at least 0."""
-    backbone, entries, p = config.backbone, config.entries, len(room)
-    i, j = backbone.pairs.T
-    entries = entries[np.argsort(-costs.flow[i, j] - costs.flow[j, i], kind="stable")]
-    options = route_options(
-        costs, backbone.hubs, config.fortified, entries, _near_backups(costs, config)
-    )
-    weight, link = costs.flow[tuple(options.flows.T)], backbone.direct[tuple(options.flows.T)]
-    places = options.places(p)
-    places[np.isinf(link)[options.flow_of], :, 0] = p  # mandatory load
-    links = options.starts[:-1]
-    knapsack = Knapsack(
-        weight,
-        options.starts + np.arange(len(options.starts)),
-        np.insert(options.cost, links, link / 2),
-        np.insert(places.reshape(-1, 6), links, p, axis=0),
-        np.append(room, np.inf),
-    )
-    greedy = beam_search(knapsack, np.zeros((1, p + 1)), 1)
-    multipliers = capacity_multipliers(knapsack, greedy[0])
-    efforts = (STATES, THOROUGH_STATES) if thorough else (STATES,)
-    multiplier_rows = variations_of(multipliers)
-    packings = [
-        beam_search(knapsack, multiplier_rows, 1 + states // (1 + len(weight)))
-        for states in efforts
-    ]
-    cost, chosen = min([greedy, *packings], key=lambda packing: packing[0])
-    served = np.flatnonzero((chosen != knapsack.starts[:-1]) & (weight > 0))
+    i, j = config.backbone.pairs.T
+    entries = config.entries[np.argsort(-costs.flow[i, j] - costs.flow[j, i], kind="stable")]
+    large = len(entries) > MANY_PAIRS
+    usable = _near_backups(costs, config, FEWEST_BACKUPS if large else NEAR_BACKUPS)
+    options, knapsack = _knapsack(costs, config, entries, usable, room)
+    if large:
+        stride = len(entries) // SAMPLED_PAIRS
+        sample = knapsack.part(np.arange(stride // 2, len(entries), stride))[0]
+        multipliers = _first_packing(sample._replace(room=sample.room / stride))[1]
+        cost, chosen = beam_search(knapsack, multipliers[None], 1)
+    else:
+        (cost, chosen), multipliers = _first_packing(knapsack)
+        for states in (STATES, THOROUGH_STATES) if thorough else (STATES,):
+            width = 1 + states // (1 + len(knapsack.weight))
+            if (packing := beam_search(knapsack, variations_of(multipliers), width))[0] < cost:
+                cost, chosen = packing
+        if thorough and multipliers.any():
+            cost = _repack(knapsack, chosen)
+    served = np.flatnonzero((chosen != knapsack.starts[:-1]) & (knapsack.weight > 0))
     chains = options.chains[chosen[served] - served - 1]
-    return Routing(backbone.settled + cost, options.flows[served], chains, multipliers[:p])
+    return Routing(config.backbone.settled + cost, options.flows[served], chains, multipliers[:-1])
 
 
-def _near_backups(costs: Costs, config: Configuration) -> np.ndarray:
+def _knapsack(
+    costs: Costs, config: Configuration, entries: np.ndarray, usable: np.ndarray, room: np.ndarray
+) -> tuple[RouteOptions, Knapsack]:
+    backbone, p = config.backbone, len(room)
+    options = route_options(costs, backbone.hubs, config.fortified, entries, usable)
+    weight, link = costs.flow[tuple(options.flows.T)], backbone.direct[tuple(options.flows.T)]
+    starts = options.starts + np.arange(len(options.starts))
+    cost, places = np.empty(starts[-1]), np.full((starts[-1], 6), p, dtype=np.int16)
+    _list_choices(options, link, cost, places)
+    return options, Knapsack(weight, starts, cost, places, np.append(room, np.inf))
+
+
+@kernel
+def _list_choices(
+    options: RouteOptions, link: np.ndarray, cost: np.ndarray, places: np.ndarray
+) -> None:
+    """Put each flow's direct link before its options, and enter the places that take room."""
+    chains = options.chains
+    for flow in range(len(link)):
+        cost[options.starts[flow] + flow] = link[flow] / 2
+        for option in range(options.starts[flow], options.starts[flow + 1]):
+            cost[option + flow + 1] = options.cost[option]
+            for end in range(2):
+                # Where no direct link is allowed, the primaries are in the mandatory load.
+                for place in range(int(link[flow] == np.inf), 3):
+                    slot = chains[option, end, place]
+                    if place == 0 or slot != chains[option, end, place - 1]:
+                        places[option + flow + 1, 3 * end + place] = slot
+
+
+def _first_packing(knapsack: Knapsack) -> tuple[tuple[float, np.ndarray], np.ndarray]:
+    """A greedy packing, and the multipliers that it helps to find."""
+    greedy = beam_search(knapsack, np.zeros((1, len(knapsack.room))), 1)
+    return greedy, capacity_multipliers(knapsack, greedy[0])
+
+
+def _repack(knapsack: Knapsack, chosen: np.ndarray) -> float:
+    """Improve a packing in place, a few pairs at a time, and return its cost.
+
+    The beam ranks by bounds that cannot see how well the last flows will fill the room. Among a
+    few pairs it is nearly exhaustive.
+    """
+    rng, pairs = np.random.default_rng(0), len(chosen) // 2
+    for _ in range(REPACKINGS if pairs > 1 else 0):
+        freed = np.sort(rng.permutation(pairs)[: rng.integers(*REPACKED_PAIRS)])
+        part, choices = knapsack.part(freed)
+        items = (2 * freed[:, None] + [0, 1]).ravel()
+        weight = knapsack.weight.copy()
+        weight[items] = 0
+        held = np.bincount(knapsack.places[chosen].ravel(), weight.repeat(6), len(part.room))
+        part = part._replace(room=np.maximum(part.room - held, 0))
+        before = knapsack.cost[chosen[items]].sum()
+        cost, taken = beam_search(
+            part, variations_of(capacity_multipliers(part, before)), REPACK_WIDTH
+        )
+        if cost <= before:
+            chosen[items] = choices[taken]
+    return float(knapsack.cost[chosen].sum())
+
+
+def _near_backups(costs: Costs, config: Configuration, count: int) -> np.ndarray:
     hubs = config.backbone.hubs
     nearness = costs.distance[:, hubs] + costs.distance[hubs].T
-    usable: np.ndarray = nearness.argsort(axis=1).argsort(axis=1) < NEAR_BACKUPS
+    usable: np.ndarray = nearness.argsort(axis=1).argsort(axis=1) < count
     nearest_fortified = np.where(config.fortified, nearness, np.inf).argmin(axis=1)
     usable[np.arange(len(usable)), nearest_fortified] = True
     return usable
-
-
-class Knapsack(NamedTuple):
-    """Items 2e and 2e + 1 are a pair's two flows. An item's first choice is the direct link, which
-    both take or neither does. Each pair has choices that take no room.
-    """
-
-    weight: np.ndarray
-    starts: np.ndarray
-    cost: np.ndarray
-    places: np.ndarray
-    """places[choice]: six slots that each take the item's weight. The last slot is endless."""
-    room: np.ndarray
 
 
 @kernel

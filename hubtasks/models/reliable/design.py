@@ -87,7 +87,8 @@ def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _padded(chain: Any, n: int) -> list[int]:
     rule = f"a chain must list 1 to {LONGEST_CHAIN} distinct members"
-    members: list[int] = _indices(chain, EMERGENCY, n, rule).tolist()
+    plain = type(chain) is list and all(type(k) is int and EMERGENCY <= k < n for k in chain)
+    members: list[int] = chain if plain else _indices(chain, EMERGENCY, n, rule).tolist()
     if not 1 <= len(members) <= LONGEST_CHAIN or len(set(members)) < len(members):
         raise MalformedDesignError(rule)
     return members + members[-1:] * (LONGEST_CHAIN - len(members))

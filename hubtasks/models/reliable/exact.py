@@ -73,8 +73,8 @@ def prove(problem: ReliableProblem, run: Run, settle: Settle) -> Outcome:
     bounds = SetBounds(proof.costs, proof.sites)
     too_wide = (problem.n * problem.p) ** 2 / 2 > MOST_TABLE_CELLS
     too_large = too_wide or bounds.count(problem.p) > MOST_SETS
-    bound = bounds.overall(problem.p, run.clock.part(0.4))
-    effort = {"share": 0.6, "islands": 4, "stall": 20} if too_large else {}
+    bound = bounds.overall(problem.p, run.clock.part(0.3))
+    effort = {"share": 0.5, "islands": 4, "stall": 20} if too_large else {}
     proof.best.offer(run.start_design(problem, **effort))
     if too_large and proof.best.design is not None:
         proof.effort = BRIEF_EFFORT

@@ -60,12 +60,12 @@ class SetBounds:
         hubs = np.flatnonzero(sites.allowed)
         trunk, delivery = rates.alpha * d[np.ix_(hubs, hubs)], d[hubs]
         total = np.sort(sites.fixed[hubs])[:p].sum()
-        for i in np.argsort(-w.sum(axis=1)):
+        for i in np.array_split(np.argsort(-w.sum(axis=1)), 1 + len(w) // 16):
             if clock.expired:
                 break
-            length = _extended(_extended(d[i, hubs], trunk), delivery)
+            length = _extended(_extended(d[np.ix_(i, hubs)], trunk), delivery)
             length = np.minimum(length, rates.emergency * d[i])
-            total += w[i] @ np.minimum(rates.least_weight * length, rates.direct * d[i])
+            total += (w[i] * np.minimum(rates.least_weight * length, rates.direct * d[i])).sum()
         return float(total)
 
 
@@ -304,12 +304,14 @@ def _list_sets(
 
 @kernel(fast=True)
 def _extended(lengths: np.ndarray, legs: np.ndarray) -> np.ndarray:
-    """The least of lengths[k] + legs[k, m], for each m."""
-    least = np.full(legs.shape[1], np.inf)
-    for k in range(len(lengths)):
-        for m in range(len(least)):
-            length = lengths[k] + legs[k, m]
-            least[m] = length if length < least[m] else least[m]
+    """The least over k of lengths[i, k] + legs[k, m], for each i and m."""
+    least = np.full((len(lengths), legs.shape[1]), np.inf)
+    for k in range(len(legs)):
+        for i in range(len(lengths)):
+            so_far = lengths[i, k]
+            for m in range(legs.shape[1]):
+                length, before = so_far + legs[k, m], least[i, m]
+                least[i, m] = length if length < before else before
     return least
 
 

@@ -4,11 +4,12 @@ A move is priced exactly only if its estimate promises a gain.
 """
 
 import math
+from itertools import product
 
 import numpy as np
 
 from hubtasks.compiled import kernel
-from hubtasks.models.reliable.capacitated import route_within_capacities
+from hubtasks.models.reliable.capacitated import MANY_PAIRS, route_within_capacities
 from hubtasks.models.reliable.costs import (
     NO_ROAD,
     Costs,
@@ -36,6 +37,8 @@ NOISE = 1e-12
 MOST_PRICING = 4e6
 """Entries priced exactly in one call, times p². No clock can stop a kernel, so this does."""
 PENALTY_GROWTH = 3.0
+MOST_RIVALS, CLOSE_RIVAL, MOST_RIVAL_WORK = 3, 3e-3, 30_000
+"""Allocations routed thoroughly at the end, if within this share of the best; n·p·pairs."""
 SCORES_REMEMBERED = 4096
 
 Score = tuple[float, float]
@@ -65,6 +68,10 @@ class Descent:
     def design(self, config: Configuration, thorough: bool) -> Design:
         """The whole design. `thorough` spends more on the routing, where that is not exact."""
         return cheapest_design(self.costs, config)
+
+    def finish(self, config: Configuration) -> Design:
+        """The design to report for a run's best configuration."""
+        return self.design(config, thorough=True)
 
     def refortified(self, config: Configuration) -> Configuration:
         """The same hubs and allocation, with the fortification improved while its estimate is."""
@@ -99,6 +106,9 @@ class CapacitatedDescent(Descent):
     def improve(self, config: Configuration, seed: int) -> tuple[Score, Configuration]:
         """Improve it, or now and then not: the moves do not see all that capacities cost."""
         rng = np.random.default_rng(seed)
+        if len(config.backbone.pairs) > MANY_PAIRS:
+            self._remove_overload(config, rng)
+            return self._score(config)[0], config
         draw = rng.random()
         if draw < 0.4:
             config = super().improve(config, seed)[1]
@@ -121,6 +131,28 @@ class CapacitatedDescent(Descent):
         _, flows, chains, _ = route_within_capacities(self.costs, config, room, thorough)
         hubs = config.backbone.hubs
         return design_of(self.costs, hubs, config.fortified, config.slot_of, flows, chains)
+
+    def finish(self, config: Configuration) -> Design:
+        """Route thoroughly, also with one node moved: quick scores cannot rank close rivals."""
+        (n,), p, hubs = config.slot_of.shape, len(config.fortified), config.backbone.hubs
+        if n * p * len(config.backbone.pairs) > MOST_RIVAL_WORK or not self._score(config)[1].any():
+            return super().finish(config)
+        rivals = [config]
+        for node, slot in product(np.setdiff1d(range(n), hubs), range(p)):
+            if slot != config.slot_of[node]:
+                rivals.append(
+                    config._replace(slot_of=np.where(np.arange(n) == node, slot, config.slot_of))
+                )
+        close = (0.0, self._score(config)[0][1] * (1 + CLOSE_RIVAL))
+        rivals = sorted(
+            (x for x in rivals if self._score(x)[0] <= close), key=lambda x: self._score(x)[0]
+        )
+        routed = [
+            (route_within_capacities(self.costs, x, self._room(x), True), x)
+            for x in rivals[:MOST_RIVALS]
+        ]
+        (_, flows, chains, _), best = min(routed, key=lambda pair: pair[0].cost)
+        return design_of(self.costs, hubs, best.fortified, best.slot_of, flows, chains)
 
     def _remove_overload(self, config: Configuration, rng: np.random.Generator) -> None:
         """Move nodes under a rising penalty on overload, so that the cheapest ones make room."""

@@ -84,7 +84,7 @@ class ReliableSearch(Search):
         return self.descent.design(self._configuration(genome), thorough=False)
 
     def finish(self, genome: np.ndarray, seed: int) -> Design:
-        return self.descent.design(self._configuration(genome), thorough=True)
+        return self.descent.finish(self._configuration(genome))
 
     def encode(self, design: Design) -> np.ndarray:
         fortified = np.isin(np.arange(self.n), design["fortified"])

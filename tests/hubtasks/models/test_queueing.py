@@ -48,6 +48,9 @@ class Countdown:
         self.looks -= 1
         return self.looks < 0
 
+    def part(self, share):
+        return Countdown(self.looks // 4)
+
 
 @GOALS
 @pytest.mark.parametrize("decay", [0.01, 3.0])
@@ -156,6 +159,22 @@ def test_required_and_forbidden_sites_move_no_default():
         limits = build_problem("queueing", network, {"p": 3} | limit)
         assert limits.derived == free.derived
         assert not solve("queueing", network, p=3, **limit).objective > free.objective
+
+
+def test_a_stopped_proof_of_profit_proves_a_gap_on_what_is_left(monkeypatch):
+    problem = build_problem("queueing", load_network("random", 40), {"p": 5})
+    best = solve("queueing", problem.network, p=5)
+    monkeypatch.setattr(exact, "WORK_BETWEEN_CLOCK_CHECKS", 100_000)
+    run = Run(get_model("queueing"), Countdown(100), {"warm_start": False}, start=best.design)
+    assert 1.01 * best.objective < exact.solve(problem, run).bound < 1.36 * best.objective
+
+
+def test_the_ga_finds_a_feasible_set_that_no_swap_leads_to():
+    settings = {"p": 3, "goal": "loss"}
+    network = load_network("cities:TR", 25)
+    optimum = solve("queueing", network, **settings).objective
+    for seed in range(3):
+        assert solve("queueing", network, "ga", seed=seed, **settings).objective == optimum
 
 
 def test_there_is_no_mip():
