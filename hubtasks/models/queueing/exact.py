@@ -21,7 +21,7 @@ MOST_TABLE_ENTRIES = 10_000_000
 WORK_BETWEEN_CLOCK_CHECKS = 5_000_000
 """In pairs of a node and a site."""
 _PROOF_SHARE, _GAPS = 0.65, (1.0, 0.6, 0.35, 0.2, 0.09, 0.025)
-"""A proof of profit that has not ended in this share of the time first proves these gaps in turn."""
+"""A proof of profit that is not done in this share of the time proves these gaps in turn."""
 _ROUNDING = 1e-12
 _OUT_OF_REACH = 45.0
 """A site with this much more disutility than a chosen one wins a share far below _ROUNDING."""
