@@ -4,6 +4,7 @@ import json
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -219,22 +220,32 @@ class _Group:
 
     def copy(self, group: GroupWriter) -> int:
         """Write the cells that the output lacks, and return how many they are."""
-        owner, source_cell = self._owner.ravel(), self._source_cell.ravel()
-        cells = group.in_write_order(np.flatnonzero(owner >= self._first_source))
-        for start in range(0, len(cells), CELLS_AT_ONCE):
-            batch = cells[start : start + CELLS_AT_ONCE]
-            columns: dict[str, np.ndarray] = {}
-            for number in np.unique(owner[batch]):
-                rows = np.flatnonzero(owner[batch] == number)
-                for name, values in (
-                    self._parts[number].cells.read(source_cell[batch[rows]]).items()
-                ):
-                    if name not in columns:
-                        columns[name] = self._blank(name, len(batch), values.dtype)
-                    place: Any = (rows, *map(slice, values.shape[1:]))
-                    columns[name][place] = values
-            group.write(batch, columns | {"repeat": self._repeat.ravel()[batch]})
+        cells = group.in_write_order(np.flatnonzero(self._owner.ravel() >= self._first_source))
+        with ThreadPoolExecutor(1) as thread:  # one batch is read while the last is written
+            writing: Future[None] | None = None
+            for start in range(0, len(cells), CELLS_AT_ONCE):
+                batch = cells[start : start + CELLS_AT_ONCE]
+                columns = self._columns(batch)
+                if writing:
+                    writing.result()
+                writing = thread.submit(group.write, batch, columns)
+            if writing:
+                writing.result()
         return len(cells)
+
+    def _columns(self, cells: np.ndarray) -> dict[str, np.ndarray]:
+        """The values of these cells of the output, each from the store that it is copied from."""
+        owner, source_cell = self._owner.ravel()[cells], self._source_cell.ravel()[cells]
+        columns = {"repeat": self._repeat.ravel()[cells]}
+        names = [name for name in VARIABLES if name not in columns]
+        for number in np.unique(owner):
+            rows = np.flatnonzero(owner == number)
+            for name, values in self._parts[number].cells.read(source_cell[rows], names).items():
+                if name not in columns:
+                    columns[name] = self._blank(name, len(cells), values.dtype)
+                place: Any = (rows, *map(slice, values.shape[1:]))
+                columns[name][place] = values
+        return columns
 
     def notes(self) -> Iterator[str]:
         for name, method in self._record.methods.items():

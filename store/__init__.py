@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from store.selection import Filter as Filter
     from store.selection import asked_boxes as asked_boxes
     from store.selection import asked_mask as asked_mask
-    from store.selection import means as means
+    from store.selection import named as named
     from store.spec import GroupSpec as GroupSpec
     from store.spec import StoredNetwork as StoredNetwork
     from store.writer import StoreWriter as StoreWriter
@@ -55,7 +55,7 @@ _OFFERED = {
     "layout": ["Layout"],
     "networks": ["fingerprint_at", "read_network"],
     "reader": ["Snapshot", "StoreReader"],
-    "selection": ["ASKED", "Box", "Filter", "asked_boxes", "asked_mask", "means"],
+    "selection": ["ASKED", "Box", "Filter", "asked_boxes", "asked_mask", "named"],
     "spec": ["GroupSpec", "StoredNetwork"],
     "writer": ["StoreWriter"],
 }

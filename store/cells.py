@@ -90,7 +90,7 @@ class GroupWriter:
             new = array.blank((len(share.rows), table.shape[1]))
             given = columns[name][share.rows, span] if span else columns[name][share.rows, None]
             new[:, : given.shape[1]] = given
-            if not np.array_equal(table[share.offsets], new, equal_nan=new.dtype.kind == "f"):
+            if _differ(table[share.offsets], new):
                 table[share.offsets] = new
                 files[key] = array.encode(table)
         self._backend.put(files)
@@ -100,6 +100,8 @@ class GroupWriter:
         values = array.blank((count, array.shape[-1] if self._has_rows(array) else 1))
         for share, key, span in self._parts(name, shares):
             [data] = self._backend.get([key])
+            if data is None:
+                continue
             target = values[:, span] if span else values
             target[share.rows] = self._table(array, key, data)[share.offsets, : target.shape[1]]
         return values if self._has_rows(array) else values[:, 0]
@@ -148,6 +150,11 @@ class GroupWriter:
         return chunks, offsets
 
 
+def _differ(old: np.ndarray, new: np.ndarray) -> bool:
+    """Numbers are compared as bytes, so that NaN equals itself."""
+    return bool((old != new).any()) if new.dtype == object else old.tobytes() != new.tobytes()
+
+
 def _as_column(array: Array, given: Any, count: int, has_rows: bool) -> np.ndarray:
     """A variable's values, one entry or row a cell. None is the fill; one value stands for all."""
     dtype = numpy_dtype(array.dtype)
@@ -160,6 +167,8 @@ def _as_column(array: Array, given: Any, count: int, has_rows: bool) -> np.ndarr
         return _padded_rows(array, given)
     if isinstance(given, np.ndarray) and given.dtype.kind in "biuf":
         return given.astype(dtype)
+    if array.dtype == "string" and set(map(type, given)) == {str} and "".join(given).isascii():
+        return np.array(given, dtype=dtype)
     return np.array([_entry(array, value) for value in given], dtype=dtype)
 
 
@@ -179,7 +188,7 @@ def _padded_rows(array: Array, rows: Any) -> np.ndarray:
 def _entry(array: Array, value: Any) -> Any:
     if value is None:
         return array.fill
-    if array.dtype == "string" and not (type(value) is str and value.isascii()):
+    if array.dtype == "string":
         # A message may quote a file name that is not valid Unicode.
         return str(value).encode(errors="backslashreplace").decode()
     return value

@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -63,29 +64,31 @@ class Filter:
 
         `fixed` holds the values that all the cells share. A name in neither is passed over.
         """
-        if not all(self._keeps(name, x) for name, x in fixed.items() if name not in axes):
-            return None
-        kept = {
-            axis: [index for index, label in enumerate(labels) if self._keeps(axis, label)]
-            for axis, labels in axes.items()
-        }
-        return kept if all(kept.values()) else None
+        shared = {name: [value] for name, value in fixed.items() if name not in axes}
+        kept = {axis: self._kept(axis, labels) for axis, labels in (shared | dict(axes)).items()}
+        return {axis: kept[axis] for axis in axes} if all(kept.values()) else None
 
-    def _keeps(self, axis: str, label: Any) -> bool:
-        if axis in self.where and not any(means(x, label) for x in self.where[axis]):
-            return False
-        return not any(means(x, label) for x in self.without.get(axis, ()))
+    def _kept(self, axis: str, labels: Sequence[Any]) -> list[int]:
+        kept = named(self.where[axis], labels) if axis in self.where else range(len(labels))
+        return sorted(set(kept) - set(named(self.without.get(axis, ()), labels)))
 
 
-def means(written: Any, label: Any) -> bool:
-    """Whether a label as a user wrote it is this one: "0.40" is 0.4, and "./a/" is the path "a"."""
-    if not isinstance(written, str):
-        return identity(written) == identity(label)
-    if isinstance(label, str):
-        return os.path.normpath(written) == os.path.normpath(label)
-    if label is None or isinstance(label, bool):
-        return written.lower() == (DEFAULT_AS_TEXT if label is None else str(label).lower())
-    try:
-        return identity(label) == identity(int(written) if written.isdigit() else float(written))
-    except ValueError:
-        return False
+def named(written: Sequence[Any], labels: Sequence[Any]) -> list[int]:
+    """The positions of the labels that a user wrote: "0.40" is 0.4, and "./a/" is the path "a"."""
+    if not written:
+        return []
+    meant = {key for each in written for key in _meanings(each)}
+    return [index for index, label in enumerate(labels) if _key(label) in meant]
+
+
+def _key(label: Any) -> Hashable:
+    return identity(os.path.normpath(label) if isinstance(label, str) else label)
+
+
+def _meanings(written: Any) -> list[Hashable]:
+    values, words = [written], {DEFAULT_AS_TEXT: None, "true": True, "false": False}
+    if isinstance(written, str):
+        values += [words[written.lower()]] if written.lower() in words else []
+        with suppress(ValueError):
+            values.append(int(written) if written.isdigit() else float(written))
+    return [_key(value) for value in values]

@@ -6,8 +6,8 @@ from typing import Any
 from flows.study.keys import ALIASES
 from instances.errors import InputError
 from instances.wording import suggestion
-from store.labels import DEFAULT_AS_TEXT
-from store.selection import Filter, means
+from store.labels import DEFAULT_AS_TEXT, identity, positions
+from store.selection import Filter, named
 
 Labels = Mapping[str, Any] | Iterable[str] | str | None
 """`{"p": [2, 3]}`, or as on the command line: `["p=2", "p=3"]`."""
@@ -24,8 +24,10 @@ def read_filter(where: Labels, without: Labels, groups: Iterable[Mapping[str, An
         if not labels:
             axes = dict.fromkeys(name for group in groups for name in group)
             raise InputError(f"There is no axis {axis!r}. {suggestion(axis, axes)}")
+        found = [labels[index] for index in named(wanted, labels)]
+        keys = positions(found)
         for written in wanted:
-            if not any(means(written, label) for label in labels):
+            if identity(written) not in keys and not named([written], found):
                 shown = dict.fromkeys(DEFAULT_AS_TEXT if x is None else str(x) for x in labels)
                 hint = suggestion(written if isinstance(labels[0], str) else "", shown)
                 if "," in str(written):

@@ -21,7 +21,7 @@ from hubtasks.registry import BUILTIN_MODELS
 from instances.errors import InputError
 from instances.text import read_text
 from instances.wording import suggestion
-from store import DEFAULT_AS_TEXT, means
+from store import DEFAULT_AS_TEXT, named
 
 Known: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
@@ -152,7 +152,7 @@ def _check_columns(cells: xr.Dataset, table: pd.DataFrame, labels: dict[str, lis
 def _positions(cells: xr.Dataset, axis: str, text: str, labels: list[Any]) -> list[int]:
     """Where a row's label lies along an axis. An empty one is the default, if there is one."""
     if text:
-        return [index for index, label in enumerate(labels) if means(text, label)]
+        return named([text], labels)
     record = model_record(cells)
     if len(model_names(cells)) > 1 or axis not in record.parameters:
         return list(range(len(labels)))
