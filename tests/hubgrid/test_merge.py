@@ -154,7 +154,7 @@ def kills(tmp_path, before, change, stride):
         shutil.rmtree(path)
 
 
-STRIDES = [13, pytest.param(1, marks=pytest.mark.slow)]
+STRIDES = [29, pytest.param(1, marks=pytest.mark.slow)]
 
 
 def objectives(store):

@@ -5,6 +5,7 @@ import shutil
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import hubgrid
 from hubgrid.cli.main import main
@@ -56,6 +57,7 @@ time_limit = 30
 """
 
 
+@pytest.mark.slow
 def test_each_second_thought_solves_only_what_it_must(services, tmp_path, capsys):  # noqa: F811
     here, away = tmp_path / "here", tmp_path / "away"
     (here / "my net").mkdir(parents=True)

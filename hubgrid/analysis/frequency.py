@@ -1,3 +1,0 @@
-from hubgrid.analysis.designs import hub_frequency
-
-__all__ = ["hub_frequency"]

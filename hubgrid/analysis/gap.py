@@ -1,3 +1,0 @@
-from hubgrid.analysis.quality import gaps, hits
-
-__all__ = ["gaps", "hits"]

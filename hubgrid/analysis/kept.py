@@ -1,3 +1,0 @@
-from hubgrid.analysis.sensitivity import regret
-
-__all__ = ["regret"]

@@ -1,3 +1,0 @@
-from hubgrid.analysis.designs import BETWEEN_HUBS
-
-__all__ = ["BETWEEN_HUBS"]

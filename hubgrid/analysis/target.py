@@ -1,3 +1,0 @@
-from hubgrid.analysis.quality import trace_gaps
-
-__all__ = ["trace_gaps"]
