@@ -46,7 +46,7 @@ def run_study(
         with session.handling_signals(), session:
             context.client.set_flow_run_name(context.flow_run.id, session.study.name)
             session.open_store()
-            return _solve_pending(session)
+            return _run_body(session)
     except (InputError, StoreError) as error:
         get_run_logger().error("%s", error)
         # The writer that is at work, or else the next run, does this one's cells.
@@ -68,19 +68,19 @@ def run_prepared(study: str, store: str) -> Any:
         ui = redact(get_current_settings().ui_url or "")
         session.display.say(f"Prefect UI: {ui}/runs/flow-run/{context.flow_run.id}")
         label_with_process(context.client, context.flow_run)
-        state = _solve_pending(session)
+        state = _run_body(session)
     if session.terminated:  # the server may have had the signal too: tell it once, and leave
         get_current_settings().client.max_retries = 0  # in the copy that `launch` made
     return state
 
 
-def _solve_pending(session: Any) -> Any:
-    from flows.conduct import conduct
+def _run_body(session: Any) -> Any:
+    from flows.flow_body import solve_pending
     from flows.server.history import crash_dead_runs
 
     context: Any = FlowRunContext.get()
     crash_dead_runs(writer=context.flow_run)
-    return conduct(session)
+    return solve_pending(session)
 
 
 # Under names of their own, so that the functions are pickled by reference and not by value.

@@ -27,7 +27,7 @@ def launch(session: Session) -> Summary:
             api = outer.enter_context(prefect_api(wait=False))
             outer.enter_context(quiet_libraries())
             session.owns_server = api.server is not None
-            import flows.conduct  # noqa: F401  (while the others start)
+            import flows.flow_body  # noqa: F401  (while the others start)
 
             session.connect()
             api.wait()

@@ -21,9 +21,9 @@ T = TypeVar("T")
 fcntl: Any = None
 msvcrt: Any = None
 try:
-    import fcntl  # type: ignore[no-redef]
+    import fcntl
 except ImportError:
-    import msvcrt  # type: ignore[no-redef]
+    import msvcrt
 
 TERMINATION_SIGNALS = tuple(
     getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
