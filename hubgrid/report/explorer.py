@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from bokeh.core.properties import field
 from bokeh.embed import json_item
 from bokeh.models import ColumnDataSource, DataRange1d, HoverTool
 from bokeh.models.annotations.legends import ScaleBar
@@ -244,10 +245,11 @@ def _empty_map() -> Any:
     marks = plot.scatter("x", "y", "size", source=nodes, **look)
     rings = source("rings", "x y size")
     plot.scatter("x", "y", "size", fill_color=None, line_color=INK, line_width=2, source=rings)
-    font = {"text_font_size": "13px", "text_font_style": "bold", "text_align": "center"}
+    font = {"text_font_size": "13px", "text_font_style": "bold"}
     backing = {"background_fill_color": "white", "background_fill_alpha": 0.8, "padding": 1}
-    names = source("names", "x y name")
-    plot.text("x", "y", "name", y_offset=-13, text_color=INK, source=names, **font, **backing)
+    names = source("names", "x y name dx dy anchor")
+    place = {"x_offset": "dx", "y_offset": "dy", "anchor": field("anchor")}
+    plot.text("x", "y", "name", text_color=INK, source=names, **place, **font, **backing)
     plot.x_range.renderers = plot.y_range.renderers = [marks]
     tips = [("node", "@name"), ("role", "@role"), ("linked to", "@links")]
     tips += [("flow out", "@sent"), ("flow in", "@received")]

@@ -3,6 +3,11 @@ const data = JSON.parse(document.getElementById("data").textContent);
 const PIXELS_A_POINT = 1.5;
 const HUBS_NAMED = 40;
 const LINKS_LISTED = 8;
+// The point of a name that touches its node, for each side from the east, anticlockwise.
+const ANCHORS = [
+  "center_left", "bottom_left", "bottom_center", "bottom_right",
+  "center_right", "top_right", "top_center", "top_left",
+];
 const GLYPHS = { square: "■", star: "★", ring: "◯" };
 
 await Bokeh.embed.embed_item(data.plot, "map");
@@ -109,6 +114,17 @@ function drawCountries({ countries, scaled }) {
   named("map").reset.emit();
 }
 
+// A name goes on the side of its node that is furthest from every link.
+function nameBeside(node) {
+  const sides = ANCHORS.map((anchor, eighth) => {
+    const angle = (eighth * Math.PI) / 4;
+    const crowding = Math.max(-1, ...node.headings.map((heading) => Math.cos(heading - angle)));
+    const apart = node.size / 2 + 3;
+    return { anchor, crowding, dx: apart * Math.cos(angle), dy: -apart * Math.sin(angle) };
+  });
+  return { ...node, ...sides.reduce((best, side) => (side.crowding < best.crowding ? side : best)) };
+}
+
 function drawDesign(network, layers, hubs) {
   const nodes = network.points.map(([x, y], node) => ({
     x, y,
@@ -116,7 +132,7 @@ function drawDesign(network, layers, hubs) {
     sent: network.sent[node],
     received: network.received[node],
     size: PIXELS_A_POINT * Math.sqrt(network.areas[node]) + 2,
-    marker: "circle", colour: data.grey, outline: "white", roles: [], linked: new Set(), served: [],
+    marker: "circle", colour: data.grey, outline: "white", roles: [], linked: new Set(), served: [], headings: [],
   }));
   hubs.forEach((hub, rank) => (nodes[hub].colour = data.colours[rank % data.colours.length]));
   const [links, arrows, rings] = [[], [], []];
@@ -142,6 +158,8 @@ function drawDesign(network, layers, hubs) {
       });
       if (layer.directed) arrows.push({ x, y, colour, angle: Math.atan2(dy, dx) - Math.PI / 2 });
       if (!layer.colour) from.served.push(colour);
+      from.headings.push(Math.atan2(dy, dx));
+      to.headings.push(Math.atan2(-dy, -dx));
       from.linked.add(to.name);
       to.linked.add(from.name);
     }
@@ -156,7 +174,7 @@ function drawDesign(network, layers, hubs) {
   fill("links", links);
   fill("arrows", arrows);
   fill("rings", rings);
-  fill("names", hubs.slice(0, HUBS_NAMED).map((hub) => nodes[hub]));
+  fill("names", hubs.slice(0, HUBS_NAMED).map((hub) => nameBeside(nodes[hub])));
   fill("nodes", nodes.toSorted((a, b) => a.roles.length - b.roles.length));
 }
 
