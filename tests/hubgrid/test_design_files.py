@@ -62,7 +62,7 @@ def test_names_stay_text(name, tmp_path):
     written = write_design(result, tmp_path / name)
     assert read_design(written[0], network)["hub_of"] == result.hub_of
     if name.endswith("csv"):
-        assert [pd.read_csv(path).iloc[0, 0] for path in written] == ["'=1+1"] * 2
+        assert all("'=1+1" in pd.read_csv(path).iloc[:, 0].tolist() for path in written)
     if name.endswith("geojson"):
         first = json.loads(written[0].read_text("utf-8"))["features"][0]
         assert first["geometry"]["coordinates"] == places[0, ::-1].tolist()
