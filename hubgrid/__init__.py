@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from hubtasks.plugins import ProblemView, RunView, method, model
     from hubtasks.problem import Evaluation
     from hubtasks.result import Result, Status
-    from instances.errors import InputError
+    from instances.errors import InputError, NetworkWarning
     from instances.loading import load_network
     from instances.network import Network
     from store.errors import StoreError
@@ -27,6 +27,7 @@ __all__ = [
     "Evaluation",
     "InputError",
     "Network",
+    "NetworkWarning",
     "ProblemView",
     "Result",
     "RunView",
@@ -59,6 +60,7 @@ _HOMES = {
     "method": "hubtasks.plugins",
     "model": "hubtasks.plugins",
     "InputError": "instances.errors",
+    "NetworkWarning": "instances.errors",
     "Network": "instances.network",
     "Result": "hubtasks.result",
     "Status": "hubtasks.result",

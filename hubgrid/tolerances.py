@@ -239,6 +239,10 @@ def _solve(
 ) -> Result:
     for plugin in plugins:
         unpack(plugin)
+    try:
+        build_problem(model, network, settings)
+    except NotApplicableError as error:  # such as too few sites, once one more is forbidden
+        return Result(model, method, network, Status.INFEASIBLE, message=str(error))
     return solve(model, network, method, **settings)
 
 

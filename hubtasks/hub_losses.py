@@ -24,11 +24,8 @@ class HubLosses:
         self.cost = np.full(problem.n, math.inf)
         self.bound = np.full(problem.n, np.fmax(self.sign * optimum.bound, -math.inf))
         self._designs: list[Design | None] = [None] * problem.n
-        self._p = problem.values.get("p")
-        sites, required = problem.eligible.sum(), problem.required.sum()
-        can_close = ~problem.required & (sites > (self._p or 1))
-        can_open = problem.eligible & (required < (self._p or math.inf))
-        self.bound[~np.where(self.is_hub, can_close, can_open)] = math.inf
+        self._has_p = "p" in problem.values
+        self.bound[problem.required | ~problem.eligible] = math.inf
 
     def _hubs_of(self, design: Design) -> np.ndarray:
         return np.isin(np.arange(self.problem.n), design["hubs"])
@@ -57,6 +54,6 @@ class HubLosses:
             for other in np.flatnonzero(self._hubs_of(result.design) != self.is_hub):
                 if cost < self.cost[other]:
                     self.cost[other], self._designs[other] = cost, result.design
-        if self._p is not None:  # to open a node is then to close some hub
+        if self._has_p:  # to open a node is then to close some hub
             others = ~self.is_hub
             self.bound[others] = np.maximum(self.bound[others], self.bound[self.is_hub].min())
