@@ -15,7 +15,7 @@ import numpy as np
 
 from hubtasks.compiled import kernel
 from hubtasks.engines.multimodal.instance import NO_ROAD, Instance
-from hubtasks.engines.multimodal.routes import Routes, find_cheapest, pair_cost
+from hubtasks.engines.multimodal.pair_costs import Routes, find_cheapest, pair_cost
 from hubtasks.engines.multimodal.state import (
     State,
     copy_row,
@@ -26,6 +26,7 @@ from hubtasks.engines.multimodal.state import (
 )
 from hubtasks.engines.multimodal.steps import by_reference, inline_step, step
 
+_MULTIPLIER_TRIALS = 3
 _LINK_WORTH_BRANCHING = 0.1
 """The share of the gap that a link must account for, or else the branch is on a node."""
 MOST_BITS = 62
@@ -36,15 +37,29 @@ _WORTH_ANOTHER_SWEEP = 0.1
 """The share of the gap that is left which a sweep must gain."""
 
 
-class Tree(NamedTuple):
-    stack: np.ndarray
-    """The choices of the branches that wait, the next one last."""
+class Batch(NamedTuple):
+    """Hub sets, as rows of a p-median, and what the search needs of that."""
+
+    sites: np.ndarray
+    parents: np.ndarray
     regret: np.ndarray
-    weight: np.ndarray
-    """Each node's flow in and out."""
+    base: float
+    sets: np.ndarray
+    bounds: np.ndarray
+    """Raised as the sets are searched."""
 
 
 class Tables(NamedTuple):
+    """The work space of the search."""
+
+    stack: np.ndarray
+    """The choices of the branches that wait, the next one last."""
+    capacity_multipliers: np.ndarray
+    """For each of those branches, by link. The last row holds a trial."""
+    overload: np.ndarray
+    weight: np.ndarray
+    """Each node's flow in and out."""
+    allocation: np.ndarray
     slots: np.ndarray
     """The first `width[i]` of row i are the slots open to node i."""
     width: np.ndarray
@@ -63,7 +78,14 @@ class Tables(NamedTuple):
 
 def empty_tables(instance: Instance) -> Tables:
     n, p, flow = len(instance.flow), instance.p, instance.flow
+    places = n + p + p * p * len(instance.due)
+    # Each branch that waits has decided one more place than the branch below it.
     return Tables(
+        stack=np.zeros((places + 2, places), np.int64),
+        capacity_multipliers=np.zeros((places + 3, p * p)),
+        overload=np.zeros(p * p),
+        weight=flow.sum(axis=0) + flow.sum(axis=1),
+        allocation=np.zeros(n, np.int64),
         slots=np.zeros((n, p), np.int64),
         width=np.zeros(n, np.int64),
         free=np.zeros(n, np.int64),
@@ -83,74 +105,148 @@ def explore(
     state: State,
     routes: Routes,
     tables: Tables,
-    tree: Tree,
-    sets: np.ndarray,
-    bounds: np.ndarray,
+    batch: Batch,
+    target: float,
+    horizon: float,
     cutoff: float,
-    begun: int,
+    done: int,
     waiting: int,
-    branches: int,
-) -> tuple[int, int, float]:
-    """Go on for so many `branches`, or until `state` holds a design that is below `cutoff`.
+    most_branches: int,
+) -> tuple[int, int, int, float]:
+    """Raise the sets' bounds to `target`, or up to `horizon` where that takes no branching.
 
-    Returns how many sets are begun, how many branches wait, and that design's cost, or infinity.
+    Pauses after `most_branches`, or once `state` holds a design below `cutoff`. Returns how many
+    sets are done, how many branches wait, how many it took, and that design's cost, or infinity.
     """
     instance, state = by_reference(instance), by_reference(state)
-    routes, tables = by_reference(routes), by_reference(tables)
-    for _ in range(branches):
+    routes, tables, batch = by_reference(routes), by_reference(tables), by_reference(batch)
+    for branches in range(most_branches):
+        at_root = waiting == 0
+        if at_root:
+            while done < len(batch.sets) and batch.bounds[done] >= target:
+                done += 1
+            if done == len(batch.sets):
+                return done, 0, branches, np.inf
+            _open_all(instance, state.hubs, batch, done, horizon, tables)
+            waiting = 1
+        choices, limit = tables.stack[waiting - 1], horizon if at_root else target
+        bound, penalised = _evaluate_branch(
+            instance, state, routes, tables, waiting - 1, target, limit
+        )
+        if penalised < cutoff:
+            return done, waiting, branches, penalised
+        place, member = -1, 0
+        if bound < target:
+            place, member = _open_tier(instance, choices)
+            if place < 0:
+                place, member = _worst_choice(
+                    instance, state, tables.weight, choices, target - bound
+                )
+        if place >= 0:
+            copy_row(tables.stack, waiting - 1, waiting)
+            copy_row(tables.capacity_multipliers, waiting - 1, waiting)
+            tables.stack[waiting - 1, place] &= ~(1 << member)
+            tables.stack[waiting, place] = 1 << member
+            waiting += 1
+            continue
+        waiting -= 1
         if waiting == 0:
-            if begun == len(sets) or bounds[begun] >= cutoff:
-                return len(sets), 0, np.inf
-            for slot in range(instance.p):
-                state.hubs[slot] = sets[begun, slot]
-            open_all(instance, state.hubs, tree.regret, cutoff - bounds[begun], tree.stack[0])
-            begun, waiting = begun + 1, 1
-        choices = tree.stack[waiting - 1]
-        bound = _bound(instance, state, routes, tables, choices, cutoff)
-        if bound >= cutoff:
-            waiting -= 1
-            continue
-        place, member = _open_tier(instance, choices)
-        if place < 0:
-            for node in range(len(state.slot_of)):
-                state.slot_of[node] = tables.best_slot[node]
-            for slot in range(instance.p):
-                state.parent[slot] = first_of(choices[len(state.slot_of) + slot])
-            faults, penalised = tally_afresh(instance, state)
-            if faults == 0 and penalised < cutoff:
-                return begun, waiting, penalised
-            gap = min(cutoff, penalised) - bound
-            place, member = _worst_choice(instance, state, tree.weight, choices, gap)
-        if place < 0:
-            waiting -= 1
-            continue
-        copy_row(tree.stack, waiting - 1, waiting)
-        tree.stack[waiting - 1, place] &= ~(1 << member)
-        tree.stack[waiting, place] = 1 << member
-        waiting += 1
-    return begun, waiting, np.inf
+            batch.bounds[done] = max(target, bound) if at_root else target
+            done += 1
+    return done, waiting, most_branches, np.inf
 
 
 @inline_step
+def _evaluate_branch(
+    instance: Instance,
+    state: State,
+    routes: Routes,
+    tables: Tables,
+    depth: int,
+    target: float,
+    limit: float,
+) -> tuple[float, float]:
+    """A branch's bound up to `limit`, and the cost of its relaxed design, if `state` holds that.
+
+    While that design overloads links, subgradient steps on their multipliers are tried.
+    """
+    choices, multipliers, n = tables.stack[depth], tables.capacity_multipliers, len(state.slot_of)
+    trial, best, penalised, pace = len(multipliers) - 1, -np.inf, np.inf, 1.0
+    copy_row(multipliers, depth, trial)
+    for attempt in range(1 + _MULTIPLIER_TRIALS):
+        bound = _bound(instance, state, routes, tables, choices, multipliers[trial], limit)
+        if bound >= target or _open_tier(instance, choices)[0] >= 0:
+            return max(best, bound), np.inf
+        improved = bound > best
+        if improved:
+            best = bound
+            copy_row(multipliers, trial, depth)
+        for node in range(n):
+            if improved or not has(choices[node], tables.allocation[node]):
+                tables.allocation[node] = tables.best_slot[node]
+            state.slot_of[node] = tables.allocation[node]
+        faults, cost = tally_afresh(instance, state)
+        penalised, pace = cost if faults == 0 else np.inf, pace if improved else pace / 4
+        norm = _overloads(instance, state, choices, multipliers[depth], tables.overload)
+        if norm == 0 or (attempt > 1 and not improved):
+            break
+        for link, overload in enumerate(tables.overload):
+            raised = multipliers[depth, link] + pace * (target - best) * overload / norm
+            multipliers[trial, link] = min(target, max(0.0, raised))
+    return best, penalised
+
+
+@step
+def _overloads(
+    instance: Instance,
+    state: State,
+    choices: np.ndarray,
+    multipliers: np.ndarray,
+    overload: np.ndarray,
+) -> float:
+    """The subgradient: each link's excess over its largest open capacity, as a share of that.
+
+    Returns its squared length, or 0 if no link is overloaded.
+    """
+    norm = worst = 0.0
+    for a in range(instance.p):
+        for b in range(instance.p):
+            link, largest = a * instance.p + b, 0.0
+            for mode in range(len(instance.capacity)):
+                if has(choices[link_place(instance, a, b, 0)], mode):
+                    largest = max(largest, instance.capacity[mode])
+            excess = min(1.0, state.load[a, b] / largest - 1) if a != b and largest > 0 else 0.0
+            overload[link] = excess if excess > 0 or multipliers[link] > 0 else 0.0
+            norm, worst = norm + overload[link] ** 2, max(worst, excess)
+    return norm if worst > 0 else 0.0
+
+
+@step
 def _bound(
     instance: Instance,
     state: State,
     routes: Routes,
     tables: Tables,
     choices: np.ndarray,
+    multipliers: np.ndarray,
     cutoff: float,
 ) -> float:
+    """A bound of at most `cutoff`. Closes the choices that would reach that."""
+    n = len(state.slot_of)
     if not narrow_tiers(instance, choices):
-        return np.inf
+        return cutoff
     if _open_tier(instance, choices)[0] < 0:
         for slot in range(instance.p):
-            state.parent[slot] = first_of(choices[len(state.slot_of) + slot])
+            state.parent[slot] = first_of(choices[n + slot])
         narrow_links(instance, state, choices)
-    fixed = relax_routes(instance, state.hubs, choices, routes)
-    decided_cost, free = fill_tables(instance, state.hubs, choices, routes, tables, cutoff)
-    allowance = _ROUNDING * free * free
-    bound = ascend(tables, free, fixed + decided_cost, cutoff * (1 + allowance), choices)
-    return bound / (1 + allowance)
+    credit, allowance = 0.0, 1 + _ROUNDING * n * n
+    for multiplier in multipliers:
+        credit += multiplier
+    ceiling = (cutoff + credit) * allowance
+    fixed = relax_routes(instance, state.hubs, choices, multipliers, routes)
+    decided_cost, free = fill_tables(instance, state.hubs, choices, routes, tables, ceiling)
+    total = ascend(tables, free, fixed + decided_cost, ceiling, choices)
+    return cutoff if total >= ceiling else total / allowance - credit
 
 
 @step
@@ -236,24 +332,35 @@ def link_place(instance: Instance, a: int, b: int, q: int) -> int:
 
 
 @step
-def open_all(
-    instance: Instance, hubs: np.ndarray, regret: np.ndarray, gap: float, choices: np.ndarray
+def _open_all(
+    instance: Instance, hubs: np.ndarray, batch: Batch, index: int, cutoff: float, tables: Tables
 ) -> None:
-    """Open every choice, but for each allocation that alone lifts the linear bound by `gap`."""
-    n, p = len(instance.flow), instance.p
+    """Begin a set with every choice open, but each allocation that alone reaches the cutoff."""
+    n, p, rows, choices = len(instance.flow), instance.p, batch.sets[index], tables.stack[0]
+    for link in range(p * p):
+        tables.capacity_multipliers[0, link] = 0.0
+    may_be_central, gap = 0, cutoff * (1 + _ROUNDING * n) - batch.base
+    for slot in range(p):
+        hubs[slot] = batch.sites[rows[slot]]
+        may_be_central |= int(instance.central_candidates[hubs[slot]]) << slot
+        gap -= instance.opening[hubs[slot]]
     for node in range(n):
-        least, choices[node] = np.inf, 0
-        for hub in hubs:
-            least = min(least, regret[hub, node])
+        tables.least[node] = np.inf
+        for row in rows:
+            tables.least[node] = min(tables.least[node], batch.regret[row, node])
+        gap -= tables.least[node]
+    for node in range(n):
+        choices[node] = 0
         for slot in range(p):
-            choices[node] |= int(regret[hubs[slot], node] - least < gap) << slot
-    may_be_central = 0
+            close = batch.regret[rows[slot], node] - tables.least[node] <= gap
+            choices[node] |= int(close and not instance.unreachable[node, hubs[slot]]) << slot
     for slot in range(p):
         choices[hubs[slot]] &= 1 << slot
-        may_be_central |= int(instance.central_candidates[hubs[slot]]) << slot
     for a in range(p):
         choices[n + a] = may_be_central
         for b in range(p):
+            if batch.parents[rows[a]] == hubs[b]:
+                choices[n + a] &= 1 << b
             modes = 0
             for mode in range(len(instance.capacity) if a != b else 1):
                 modes |= int(instance.usable[hubs[a], hubs[b], mode]) << mode
@@ -333,9 +440,16 @@ def _slots_with_room(instance: Instance, state: State, room: np.ndarray, node: i
 
 @step
 def relax_routes(
-    instance: Instance, hubs: np.ndarray, choices: np.ndarray, routes: Routes
+    instance: Instance,
+    hubs: np.ndarray,
+    choices: np.ndarray,
+    multipliers: np.ndarray,
+    routes: Routes,
 ) -> float:
-    """Fill `routes` with the best over the open parents. Returns the fixed costs that are sure."""
+    """Fill `routes` with the best over the open parents. Returns the fixed costs that are sure.
+
+    A link's multiplier is paid in the share of its mode's capacity that a flow takes.
+    """
     n, p, fixed = len(instance.flow), instance.p, 0.0
     for a in range(p):
         fixed += instance.opening[hubs[a]]
@@ -351,7 +465,8 @@ def relax_routes(
             for start in range(p if a != b else 0):
                 for end in range(p if has(choices[n + a], start) else 0):
                     if has(choices[n + b], end):
-                        _admit_route(instance, hubs, choices, routes, (a, start, end, b))
+                        slots, multiplier = (a, start, end, b), multipliers[start * p + end]
+                        _admit_route(instance, hubs, choices, routes, slots, multiplier)
     find_cheapest(instance, routes)
     return fixed
 
@@ -363,6 +478,7 @@ def _admit_route(
     choices: np.ndarray,
     routes: Routes,
     slots: tuple[int, int, int, int],
+    multiplier: float,
 ) -> None:
     a, b = slots[0], slots[3]
     k, start, end, m = hubs[a], hubs[slots[1]], hubs[slots[2]], hubs[b]
@@ -375,6 +491,8 @@ def _admit_route(
             if has(choices[link_place(instance, slots[1], slots[2], q)], mode):
                 cost = instance.feeder_rate[q] * feeder_length
                 cost += instance.trunk_rate[q, mode] * instance.trunk_length[start, end, mode]
+                if q == 0 and instance.capacity[mode] > 0:
+                    cost += multiplier / instance.capacity[mode]
                 time = feeder_time + instance.trunk_time[start, end, mode]
                 routes.cost[a, b, q, mode] = min(routes.cost[a, b, q, mode], cost)
                 routes.time[a, b, q, mode] = min(routes.time[a, b, q, mode], time)

@@ -1,78 +1,61 @@
-"""The proof: list the hub sets that a linear bound leaves, and branch and bound within each."""
+"""The `exact` method: the best-first search, with branch and bound within each hub set."""
 
 import math
 
 import numpy as np
 
-from hubtasks.clock import Clock
-from hubtasks.engines.multimodal.branching import MOST_BITS, Tree, empty_tables, explore
+from hubtasks.engines.multimodal.branching import MOST_BITS, Batch, empty_tables, explore
+from hubtasks.engines.multimodal.hub_sets import Median
 from hubtasks.engines.multimodal.instance import MultimodalProblem
 from hubtasks.engines.multimodal.local_search import descend
+from hubtasks.engines.multimodal.pair_costs import empty_routes
 from hubtasks.engines.multimodal.proof import Proof
-from hubtasks.engines.multimodal.routes import empty_routes
 from hubtasks.engines.multimodal.state import empty_state, state_of, tiers_of
 from hubtasks.incumbent import cutoff_of
 from hubtasks.method import Outcome, Run
 
 MOST_TABLE_ENTRIES = 40_000_000
 _ENTRIES_BETWEEN_CLOCK_READINGS = 10_000_000
+_TOO_LARGE = "This is too large to prove: method 'ga' searches for longer."
 
 
 def solve(problem: MultimodalProblem, run: Run) -> Outcome:
-    proof = Proof(problem, run)
-    instance = proof.instance
-    too_wide = max(instance.p, len(instance.capacity)) > MOST_BITS
-    if too_wide or (problem.n * instance.p) ** 2 > MOST_TABLE_ENTRIES:
-        return proof.stopped_at(0.0, "This is too large to prove: method 'ga' searches for longer.")
-    search = _TreeSearch(proof, run.clock)
-    unfinished = math.inf
-    while unfinished == math.inf and not proof.hub_sets.exhausted and not run.clock.expired:
-        unfinished = search.settle(*proof.hub_sets.next_batch(proof.cutoff, run.clock))
-    return proof.stopped_at(unfinished)
+    """Prove the optimum, or bound it as well as the time allows."""
+    proof = _BranchAndBound(problem, run)
+    return proof.solve() if proof.fits else proof.without_search(_TOO_LARGE)
 
 
-class _TreeSearch:
-    def __init__(self, proof: Proof, clock: Clock) -> None:
-        self.proof, self.clock, instance = proof, clock, proof.instance
-        n, p, flow = len(instance.flow), instance.p, instance.flow
-        places = n + p + p * p * len(instance.due)
-        # Each branch that waits has decided one more place than the branch below it.
-        stack = np.zeros((places + 2, places), np.int64)
-        tree = Tree(stack, proof.hub_sets.regret, flow.sum(axis=0) + flow.sum(axis=1))
-        self.state = empty_state(instance)
-        self.arguments = (
-            instance,
-            self.state,
-            empty_routes(instance, p),
-            empty_tables(instance),
-            tree,
-        )
-        entries = ((n * p) ** 2 + 1000) * len(instance.due)
-        self.searched_below = math.inf
-        self.branches = 1 + _ENTRIES_BETWEEN_CLOCK_READINGS // entries
+class _BranchAndBound(Proof):
+    def __init__(self, problem: MultimodalProblem, run: Run) -> None:
+        super().__init__(problem, run)
+        instance = self.instance
+        entries = (problem.n * instance.p) ** 2
+        widest = max(instance.p, len(instance.capacity))
+        self.fits = widest <= MOST_BITS and entries <= MOST_TABLE_ENTRIES
+        if self.fits:
+            self._state, self._tables = empty_state(instance), empty_tables(instance)
+            self._routes = empty_routes(instance, instance.p)
+        per_branch = (entries + 1000) * len(instance.due)
+        self._branches = 1 + _ENTRIES_BETWEEN_CLOCK_READINGS // per_branch
+        self._searched_below = math.inf
 
-    def settle(self, sets: np.ndarray, bounds: np.ndarray) -> float:
-        """Search these hub sets. Returns a bound on those that the clock left unfinished."""
-        begun = waiting = 0
-        while waiting or begun < len(sets):
-            if self.clock.expired:
-                return float(bounds[begun - (waiting > 0)])
-            begun, waiting, cost = explore(
-                *self.arguments,
-                sets,
-                bounds,
-                min(self.proof.cutoff, self.searched_below),
-                begun,
-                waiting,
-                self.branches,
-            )
+    def raise_bounds(
+        self, median: Median, sets: np.ndarray, bounds: np.ndarray, target: float, horizon: float
+    ) -> None:
+        batch = Batch(median.sites, median.parents, median.regret, median.base, sets, bounds)
+        space = (self.instance, self._state, self._routes, self._tables, batch)
+        done = waiting = 0
+        while done < len(sets) and not self.run.clock.expired:
+            cutoff = min(self.cutoff, self._searched_below)
+            limits = (min(target, cutoff), min(horizon, cutoff), cutoff)
+            done, waiting, branches, cost = explore(*space, *limits, done, waiting, self._branches)
+            self.work += branches
             if cost < math.inf:
-                self.searched_below = cutoff_of(cost)
-                self._accept(*tiers_of(self.state))
-        return math.inf
+                self._searched_below = cutoff_of(cost)
+                self._accept(*tiers_of(self._state))
 
     def _accept(self, hub_of: np.ndarray, central_of: np.ndarray) -> None:
-        self.proof.offer_tiers(hub_of, central_of)
-        polished = state_of(self.proof.instance, hub_of, central_of)
-        descend(self.proof.instance, polished)
-        self.proof.offer_tiers(*tiers_of(polished))
+        self.offer_tiers(hub_of, central_of)
+        polished = state_of(self.instance, hub_of, central_of)
+        descend(self.instance, polished)
+        self.offer_tiers(*tiers_of(polished))

@@ -12,6 +12,7 @@ NO_ROAD = 1e200
 """The time of a leg that cannot be used. It is finite, so that it makes no NaN."""
 LONGEST_TRIP = 1e150
 """The deadline of a pair that has flow and no other deadline. Only `NO_ROAD` passes it."""
+_OUTLIER = 40
 
 
 class Instance(NamedTuple):
@@ -130,6 +131,19 @@ def instance_from(**fields: Any) -> Instance:
     for time in (instance.leg_time, instance.feeder_time, instance.trunk_time):
         np.minimum(time, NO_ROAD, out=time)
     return instance._replace(penalty=float(1 + 2 * _most_cost(instance)))
+
+
+def without_outliers(instance: Instance) -> Instance:
+    """A relaxation in which no leg is far longer than most are, for bounds that need one scale."""
+    legs = {}
+    for name in ("distance", "trunk_length", "leg_time", "feeder_time", "trunk_time"):
+        leg = getattr(instance, name)
+        sample = leg[:: 1 + len(leg) // 100]
+        sample = sample[(sample > 0) & (sample < NO_ROAD)]
+        legs[name] = np.minimum(leg, _OUTLIER * np.quantile(sample, 0.3) if len(sample) else 0.0)
+    usual = np.quantile(instance.access, 0.3, axis=1, keepdims=True, method="higher")
+    relaxed = instance._replace(access=np.minimum(instance.access, _OUTLIER * usual), **legs)
+    return relaxed._replace(penalty=float(2 * _most_cost(relaxed)))
 
 
 def _most_cost(instance: Instance) -> float:

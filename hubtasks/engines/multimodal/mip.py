@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hubtasks.engines.multimodal.hub_sets import Median
 from hubtasks.engines.multimodal.instance import LONGEST_TRIP, Instance, MultimodalProblem
 from hubtasks.engines.multimodal.proof import Proof
 from hubtasks.linear import LinearProgramme
@@ -41,23 +42,39 @@ class Paths(NamedTuple):
 
 
 def solve(problem: MultimodalProblem, run: Run) -> Outcome:
-    proof, clock = Proof(problem, run), run.clock
+    """Prove the optimum with OR-Tools, or bound it as well as the time allows."""
+    proof = _TreeProgrammes(problem, run)
     if (problem.n * proof.instance.p) ** 2 * proof.instance.trunk_rate.size > MOST_PATHS:
-        return proof.stopped_at(0.0, "The MIP is too large to build: use method 'exact'.")
-    bound = math.inf
-    while not proof.hub_sets.exhausted and not clock.expired:
-        for hubs, set_bound in zip(*proof.hub_sets.next_batch(proof.cutoff, clock), strict=True):
-            if set_bound >= proof.cutoff:
-                break
-            for parent in _parents(proof.instance, hubs):
-                if clock.expired:
-                    return proof.stopped_at(min(bound, set_bound))
-                if paths := paths_below(proof.instance, hubs, parent, proof.cutoff):
-                    bound = min(bound, max(set_bound, _solve_tree(proof, paths, run)))
-    return proof.stopped_at(bound)
+        return proof.without_search("The MIP is too large to build: use method 'exact'.")
+    return proof.solve()
 
 
-def _parents(instance: Instance, hubs: np.ndarray) -> Iterator[np.ndarray]:
+class _TreeProgrammes(Proof):
+    def raise_bounds(
+        self, median: Median, sets: np.ndarray, bounds: np.ndarray, target: float, horizon: float
+    ) -> None:
+        for index, rows in enumerate(sets):
+            if bounds[index] >= min(target, self.cutoff):
+                continue
+            hubs, least = median.sites[rows], math.inf
+            for parent in _parents(self.instance, hubs, median.parents[rows]):
+                if self.run.clock.expired:
+                    return
+                self.work += 1
+                paths = paths_below(self.instance, hubs, parent, self.cutoff)
+                if paths:
+                    solved = (
+                        paths.bound if paths.bound >= target else _solve_tree(self, paths, self.run)
+                    )
+                    least = min(least, solved)
+            bounds[index] = max(bounds[index], least)
+
+
+def _parents(instance: Instance, hubs: np.ndarray, given: np.ndarray) -> Iterator[np.ndarray]:
+    """The slot of each hub's central hub, in every tree; `given` are their sites, or -1."""
+    if given[0] >= 0:
+        yield (given[:, None] == hubs).argmax(axis=1)
+        return
     for centrals in combinations(
         np.flatnonzero(instance.central_candidates[hubs]), instance.central
     ):

@@ -10,8 +10,10 @@ import hubgrid
 from hubtasks.build import build_problem
 from hubtasks.clock import Clock
 from hubtasks.engines.multimodal import exact, local_search
-from hubtasks.engines.multimodal.hub_sets import HubSets
+from hubtasks.engines.multimodal.central_sets import CentralSets
+from hubtasks.engines.multimodal.hub_sets import sets_between
 from hubtasks.engines.multimodal.local_search import descend, descend_leniently
+from hubtasks.engines.multimodal.potentials import site_median
 from hubtasks.engines.multimodal.search import MultimodalSearch, mend_tiers
 from hubtasks.engines.multimodal.state import state_of
 from hubtasks.method import Run
@@ -39,28 +41,60 @@ class CountingClock(Clock):
         return next(self.readings) <= 0
 
 
+def plain_and_extreme_cases(model, seeds):
+    oracle = importlib.import_module(f"tests.support.oracles.{model}")
+    for seed, generate in itertools.product(seeds, (oracle.generate, oracle.generate_extreme)):
+        network, settings = generate(np.random.default_rng(seed))
+        yield build_problem(model, network, settings).instance(), *oracle.costs(network, settings)
+
+
+def check_median(median, hub_of, parent_of, cost):
+    row = np.zeros((hub_of.shape[1], hub_of.shape[1] + 1), dtype=int)
+    row[median.sites, median.parents] = np.arange(len(median.sites))
+    rows, nodes = row[hub_of, parent_of], np.arange(hub_of.shape[1])
+    linear = (median.regret[rows, nodes] + (hub_of == nodes) * median.opening[rows]).sum(axis=1)
+    assert (median.base + linear <= cost * (1 + 1e-12)).all()
+    assert median.bound <= cost.min() * (1 + 1e-12)
+
+
 @both_models
-def test_the_linear_bound_holds_for_every_design(model):
-    for oracle, network, settings in cases(model, range(100, 140)):
-        hub_of, *_, cost = oracle.costs(network, settings)
-        instance, nodes = build_problem(model, network, settings).instance(), np.arange(network.n)
-        sets = HubSets(instance, Clock())
-        linear = sets.base + sets.regret[hub_of, nodes].sum(axis=1)
-        linear += (hub_of == nodes) @ instance.opening
-        assert (linear <= cost * (1 + 1e-12)).all()
-        assert sets.bound <= cost.min() * (1 + 1e-12)
+def test_the_median_over_all_sites_costs_no_more_than_any_design(model):
+    for instance, hub_of, *_, cost in plain_and_extreme_cases(model, range(100, 130)):
+        check_median(site_median(instance, np.inf, Clock()), hub_of, -1, cost)
 
 
-def test_exactly_the_hub_sets_below_the_cutoff_are_listed():
+def test_the_median_under_central_hubs_costs_no_more_than_any_design():
+    checked = 0
+    for instance, hub_of, central_of, cost in plain_and_extreme_cases("hierarchical", range(40)):
+        central_sets = CentralSets(instance)
+        for centrals in central_sets.all if instance.central < instance.p else []:
+            own = np.isin(central_of, centrals).all(axis=1)
+            if own.any():
+                median = central_sets.median(centrals, rounds=1 + checked % 3)
+                check_median(median, hub_of[own], central_of[own], cost[own])
+                checked += 1
+    assert checked > 100
+
+
+def test_the_medians_come_close_to_the_optimum():
+    network = hubgrid.load_network("cities:IR", 16)
+    green, tiered = (build_problem(model, network, {"p": 4}) for model in ("green", "hierarchical"))
+    bound = site_median(green.instance(), np.inf, Clock()).bound
+    assert bound > 0.85 * hubgrid.solve("green", network, p=4).objective
+    central_sets = CentralSets(tiered.instance())
+    bound = min(central_sets.median(centrals, 4).bound for centrals in central_sets.all)
+    assert bound > 0.9 * hubgrid.solve("hierarchical", network, p=4).objective
+
+
+def test_exactly_the_hub_sets_between_two_costs_are_listed():
     instance = build_problem("green", hubgrid.load_network("random", 14), {"p": 5}).instance()
-    sets, listed = HubSets(instance, Clock()), []
+    median = site_median(instance, np.inf, Clock())
     every = np.array(list(itertools.combinations(range(14), 5)))
-    bounds = sets.base + sets.regret[every].min(axis=1).sum(axis=1)
-    bounds += instance.opening[every].sum(axis=1)
-    cutoff = np.sort(bounds)[149:151].mean()
-    while not sets.exhausted:
-        listed += sets.next_batch(cutoff, Clock())[0].tolist()
-    assert sorted(listed) == every[bounds < cutoff].tolist()
+    costs = median.base + median.regret[every].min(axis=1).sum(axis=1)
+    costs += instance.opening[every].sum(axis=1)
+    low, high = np.sort(costs)[19:21].mean(), np.sort(costs)[149:151].mean()
+    listed = np.vstack([sets for sets, _ in sets_between(median, 5, low, high, Clock())])
+    assert sorted(np.sort(listed).tolist()) == every[(low <= costs) & (costs < high)].tolist()
 
 
 @both_models

@@ -47,7 +47,9 @@ def generate(rng, most_nodes=6):
     }
     with_choice = dict(settings)
     least, most = draw_sites(rng, n, with_choice)
-    fits = least <= p <= most and len(all_tiers(n, with_choice)[0])
+    centrals = set(central_candidates) - set(with_choice.get("forbidden", []))
+    lower = set(with_choice.get("required", [])) - centrals
+    fits = least <= p <= most and settings["central"] <= min(len(centrals), p - len(lower))
     return network, with_choice if fits else settings
 
 
