@@ -63,6 +63,7 @@ class GreenProblem(MultimodalProblem):
         if available.ndim == 1:
             available = np.column_stack([available] * count)
         self.available = fit("available", available, (self.n, count), "node and vehicle")
+        self.values["available"] = self.available
         deadline = values["deadline_factor"] * given_or("deadline", defaults.deadline)
         self.deadline = fit("deadline", np.asarray(deadline), (self.n, self.n), "pair")
         self.handling = 2 * float(given_or("hub_handling", lambda: defaults.hub_handling))
