@@ -23,8 +23,8 @@ from hubtasks.models.reliable.chains import (
 from hubtasks.models.reliable.costs import Costs, Rates
 from hubtasks.models.reliable.routing import Configuration
 
-STATES, THOROUGH_STATES = 6_000, 400_000
-"""Beam width times items: for scoring a configuration, and for a run's last design."""
+QUICK, CAREFUL, THOROUGH = 6_000, 80_000, 400_000
+"""Beam width times items: to score a configuration, to rank close ones, and for the last design."""
 NEAR_BACKUPS = 5
 """With more hubs than this, a node's backups are its nearest so many and nearest fortified one."""
 MANY_PAIRS, FEWEST_BACKUPS, SAMPLED_PAIRS = 40_000, 2, 2_000
@@ -153,12 +153,16 @@ class Knapsack(NamedTuple):
 
     def part(self, pairs: np.ndarray) -> tuple["Knapsack", np.ndarray]:
         """The knapsack of these pairs alone, and where each of its choices stands in the whole."""
-        items = (2 * pairs[:, None] + [0, 1]).ravel()
+        items = _items_of(pairs)
         counts = self.starts[items + 1] - self.starts[items]
         starts = np.append(0, counts.cumsum())
         choices = np.arange(starts[-1]) + (self.starts[items] - starts[:-1]).repeat(counts)
         kept = self.weight[items], starts, self.cost[choices], self.places[choices]
         return Knapsack(*kept, self.room), choices
+
+
+def _items_of(pairs: np.ndarray) -> np.ndarray:
+    return np.column_stack([2 * pairs, 2 * pairs + 1]).ravel()
 
 
 class Routing(NamedTuple):
@@ -171,7 +175,7 @@ class Routing(NamedTuple):
 
 
 def route_within_capacities(
-    costs: Costs, config: Configuration, room: np.ndarray, thorough: bool
+    costs: Costs, config: Configuration, room: np.ndarray, effort: int
 ) -> Routing:
     """A good routing within `room`: what the mandatory loads leave of each capacity, at least 0."""
     i, j = config.backbone.pairs.T
@@ -186,11 +190,11 @@ def route_within_capacities(
         cost, chosen = beam_search(knapsack, multipliers[None], 1)
     else:
         (cost, chosen), multipliers = _first_packing(knapsack)
-        for states in (STATES, THOROUGH_STATES) if thorough else (STATES,):
+        for states in sorted({QUICK, effort}):
             width = 1 + states // (1 + len(knapsack.weight))
             if (packing := beam_search(knapsack, variations_of(multipliers), width))[0] < cost:
                 cost, chosen = packing
-        if thorough and multipliers.any():
+        if effort == THOROUGH and multipliers.any():
             cost = _repack(knapsack, chosen)
     served = np.flatnonzero((chosen != knapsack.starts[:-1]) & (knapsack.weight > 0))
     chains = options.chains[chosen[served] - served - 1]
@@ -243,7 +247,7 @@ def _repack(knapsack: Knapsack, chosen: np.ndarray) -> float:
     for _ in range(REPACKINGS if pairs > 1 else 0):
         freed = np.sort(rng.permutation(pairs)[: rng.integers(*REPACKED_PAIRS)])
         part, choices = knapsack.part(freed)
-        items = (2 * freed[:, None] + [0, 1]).ravel()
+        items = _items_of(freed)
         weight = knapsack.weight.copy()
         weight[items] = 0
         held = np.bincount(knapsack.places[chosen].ravel(), weight.repeat(6), len(part.room))

@@ -4,12 +4,20 @@ A move is priced exactly only if its estimate promises a gain.
 """
 
 import math
-from itertools import product
+from collections.abc import Iterator
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 
 from hubtasks.compiled import kernel
-from hubtasks.models.reliable.capacitated import MANY_PAIRS, route_within_capacities
+from hubtasks.models.reliable.capacitated import (
+    CAREFUL,
+    MANY_PAIRS,
+    QUICK,
+    THOROUGH,
+    Routing,
+    route_within_capacities,
+)
 from hubtasks.models.reliable.costs import (
     NO_ROAD,
     Costs,
@@ -37,8 +45,8 @@ NOISE = 1e-12
 MOST_PRICING = 4e6
 """Entries priced exactly in one call, times p². No clock can stop a kernel, so this does."""
 PENALTY_GROWTH = 3.0
-MOST_RIVALS, CLOSE_RIVAL, MOST_RIVAL_WORK = 3, 3e-3, 30_000
-"""Allocations routed thoroughly at the end, if within this share of the best; n·p·pairs."""
+MOST_RIVALS, CLOSE_RIVAL, MOST_RIVAL_WORK = 4, 5e-3, 15_000
+"""The neighbours tried at the end: how many, within what share, and up to what n·p·pairs."""
 SCORES_REMEMBERED = 4096
 
 Score = tuple[float, float]
@@ -126,33 +134,42 @@ class CapacitatedDescent(Descent):
         return score, config
 
     def design(self, config: Configuration, thorough: bool) -> Design:
-        if (room := self._room(config)).min() < 0:
+        if self._room(config).min() < 0:
             return super().design(config, thorough)
-        _, flows, chains, _ = route_within_capacities(self.costs, config, room, thorough)
+        _, flows, chains, _ = self._routed(config, THOROUGH if thorough else QUICK)
         hubs = config.backbone.hubs
         return design_of(self.costs, hubs, config.fortified, config.slot_of, flows, chains)
 
     def finish(self, config: Configuration) -> Design:
-        """Route thoroughly, also with one node moved: quick scores cannot rank close rivals."""
-        (n,), p, hubs = config.slot_of.shape, len(config.fortified), config.backbone.hubs
-        if n * p * len(config.backbone.pairs) > MOST_RIVAL_WORK or not self._score(config)[1].any():
-            return super().finish(config)
-        rivals = [config]
-        for node, slot in product(np.setdiff1d(range(n), hubs), range(p)):
-            if slot != config.slot_of[node]:
-                rivals.append(
-                    config._replace(slot_of=np.where(np.arange(n) == node, slot, config.slot_of))
-                )
-        close = (0.0, self._score(config)[0][1] * (1 + CLOSE_RIVAL))
-        rivals = sorted(
-            (x for x in rivals if self._score(x)[0] <= close), key=lambda x: self._score(x)[0]
+        """Choose among the close neighbours by a wider beam: quick scores may misrank them."""
+        work = config.slot_of.size * config.fortified.size * len(config.backbone.pairs)
+        if work <= MOST_RIVAL_WORK and self._score(config)[1].any():
+            ranked = sorted(self._neighbours(config), key=lambda rival: self._score(rival)[0])
+            close = (0.0, self._score(config)[0][1] * (1 + CLOSE_RIVAL))
+            rivals = [rival for rival in ranked[:MOST_RIVALS] if self._score(rival)[0] <= close]
+            if rivals:
+                config = min([config, *rivals], key=lambda rival: self._routed(rival, CAREFUL).cost)
+        return super().finish(config)
+
+    def _neighbours(self, config: Configuration) -> Iterator[Configuration]:
+        """With one node moved, or with one or two hubs' fortification reversed."""
+        hubs, nodes, slots = (
+            config.backbone.hubs,
+            np.arange(len(config.slot_of)),
+            np.arange(len(config.fortified)),
         )
-        routed = [
-            (route_within_capacities(self.costs, x, self._room(x), True), x)
-            for x in rivals[:MOST_RIVALS]
-        ]
-        (_, flows, chains, _), best = min(routed, key=lambda pair: pair[0].cost)
-        return design_of(self.costs, hubs, best.fortified, best.slot_of, flows, chains)
+        for node, slot in product(np.setdiff1d(nodes, hubs), slots):
+            if slot != config.slot_of[node]:
+                yield config._replace(slot_of=np.where(nodes == node, slot, config.slot_of))
+        for reversed_slots in combinations_with_replacement(slots, 2):
+            fortified = config.fortified ^ np.isin(slots, reversed_slots)
+            if self.sites.price[hubs] @ fortified <= self.sites.budget:
+                yield config._replace(fortified=fortified)
+
+    def _routed(self, config: Configuration, effort: int) -> Routing:
+        """The routing, with the cost of the whole design."""
+        routing = route_within_capacities(self.costs, config, self._room(config), effort)
+        return routing._replace(cost=routing.cost + self._siting(config))
 
     def _remove_overload(self, config: Configuration, rng: np.random.Generator) -> None:
         """Move nodes under a rising penalty on overload, so that the cheapest ones make room."""
@@ -171,11 +188,8 @@ class CapacitatedDescent(Descent):
         if (known := self._scores.get(key)) is None:
             if len(self._scores) >= SCORES_REMEMBERED:
                 self._scores.clear()
-            routing = route_within_capacities(self.costs, config, self._room(config), False)
-            known = self._scores[key] = (
-                (0.0, self._siting(config) + routing.cost),
-                routing.multipliers,
-            )
+            routing = self._routed(config, QUICK)
+            known = self._scores[key] = (0.0, routing.cost), routing.multipliers
         return known
 
     def _room(self, config: Configuration) -> np.ndarray:
