@@ -24,7 +24,7 @@ import hubgrid
 
 @hubgrid.method
 def first(problem, run):
-    return list(range(problem.settings["p"]))
+    return dict(hub_of=[min(i, problem.settings["p"] - 1) for i in range(8)])
 """
 LOCKING = """
 import sys

@@ -26,7 +26,7 @@ def gated(problem, run):
     while is_late and not os.path.exists({gate!r}):
         open({gate!r} + ".waiting", "w").close()
         time.sleep(0.1)
-    return list(range(problem.settings["p"]))
+    return dict(hub_of=[min(i, problem.settings["p"] - 1) for i in range(8)])
 """
 
 _undisturbed = {}
