@@ -137,12 +137,12 @@ def when_orphaned(action: Callable[[], object]) -> None:
 
 
 @contextlib.contextmanager
-def on_stop_signals(handler: Callable[[int], None]) -> Iterator[None]:
-    """Give Ctrl-C, SIGTERM and SIGHUP to the handler. Only the main thread can do so."""
+def on_stop_signals(handler: Callable[[int], None], ctrl_c: bool = True) -> Iterator[None]:
+    """Give SIGTERM, SIGHUP and Ctrl-C to the handler. Only the main thread can do so."""
     before: dict[int, Any] = {}
     if threading.current_thread() is threading.main_thread():
         heeded = [s for s in TERMINATION_SIGNALS if signal.getsignal(s) != signal.SIG_IGN]  # nohup
-        for number in (signal.SIGINT, *heeded):
+        for number in [signal.SIGINT] * ctrl_c + heeded:
             before[number] = signal.signal(number, lambda number, _: handler(number))
     try:
         yield
@@ -153,13 +153,14 @@ def on_stop_signals(handler: Callable[[int], None]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def termination_as_interrupt() -> Iterator[None]:
-    """Raise KeyboardInterrupt on SIGTERM or SIGHUP too. A repeat of those spares the clean-up."""
+    """Do on SIGTERM or SIGHUP what Ctrl-C would do, but only once, to spare the clean-up."""
     heard: list[int] = []
 
     def interrupt(number: int) -> None:
         heard.append(number)
-        if number == signal.SIGINT or len(heard) == 1:
-            raise KeyboardInterrupt
+        if len(heard) == 1:
+            action = signal.getsignal(signal.SIGINT)  # asyncio's, while its loop runs
+            (action if callable(action) else signal.default_int_handler)(signal.SIGINT, None)
 
-    with on_stop_signals(interrupt):
+    with on_stop_signals(interrupt, ctrl_c=False):
         yield

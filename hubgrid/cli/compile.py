@@ -5,9 +5,13 @@ import contextlib
 import os
 import tempfile
 import time
+from typing import Any
 
 from instances.errors import InputError, NotApplicableError
 from instances.wording import printable, suggestion
+
+NODES = 10
+SECONDS_A_SOLVE = 0.5
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +23,8 @@ def execute(args: argparse.Namespace) -> int:
     """Solve a tiny instance by each method of each model, which fills the kernel cache."""
     from hubtasks.compiled import cache_folder
     from hubtasks.registry import BUILTIN_METHODS, BUILTIN_MODELS, methods_of
-    from hubtasks.solve import warm_up
+    from hubtasks.solve import solve
+    from instances.loading import load_network
 
     for model in args.models:
         if model not in BUILTIN_MODELS:
@@ -32,11 +37,22 @@ def execute(args: argparse.Namespace) -> int:
         raise InputError(
             f"Cannot keep kernels in {folder} ({error.strerror}): set HUBGRID_CACHE."
         ) from None
+    network = load_network("random", NODES)
     for model in dict.fromkeys(args.models or BUILTIN_MODELS):
         began = time.monotonic()
         for method in (name for name in methods_of(model) if name in BUILTIN_METHODS):
-            with contextlib.suppress(NotApplicableError):
-                warm_up(model, method)
+            for settings in _variants(model, network):
+                with contextlib.suppress(NotApplicableError):
+                    solve(model, network, method, time_limit=SECONDS_A_SOLVE, **settings)
         print(f"{model}: ready after {time.monotonic() - began:.1f} s", flush=True)
     print(printable(f"The kernels are in {folder}."))
     return 0
+
+
+def _variants(model: str, network: Any) -> list[dict[str, Any]]:
+    """The defaults, and the settings that lead to kernels of their own."""
+    from hubtasks.registry import settings_of
+
+    others = {"allocation": "multiple", "hub_capacity": 0.6 * float(network.flow.sum())}
+    known = settings_of(model) if model in ("median", "fixed_charge") else {}
+    return [{}, *({name: value} for name, value in others.items() if name in known)]

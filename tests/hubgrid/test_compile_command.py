@@ -24,6 +24,7 @@ def test_after_compile_a_solve_compiles_nothing(model, tmp_path, monkeypatch):
 
     monkeypatch.setenv("HUBGRID_CACHE", str(tmp_path))
     assert "compiling" in hubgrid("compile", model)
-    for method in ("exact", "ga"):
-        options = ("--n", "40", "--p", "4", "--method", method)
+    variants = [("--method", "exact"), ("--method", "ga")]
+    for variant in variants + [("--allocation", "multiple")] * (model == "median"):
+        options = ("--n", "40", "--p", "4", *variant)
         assert "compiling" not in hubgrid("solve", model, "cities:IR", *options)
