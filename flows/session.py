@@ -166,4 +166,4 @@ def _longest_time_limit(study: Study) -> float:
 
 def _short(location: str) -> str:
     inside = "://" not in location and Path(location).is_relative_to(Path.cwd())
-    return str(Path(location).relative_to(Path.cwd())) if inside else location
+    return str(Path(location).relative_to(Path.cwd())) if inside and Path.cwd().name else location
