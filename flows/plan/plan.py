@@ -33,6 +33,7 @@ from instances.loading import is_builtin
 from instances.wording import counted
 from store.cells import GroupWriter
 from store.growth import labels_along
+from store.labels import canonical
 from store.layout import Layout
 from store.reader import StoreReader, status_of
 from store.selection import ASKED, Box, asked_boxes, box_mask
@@ -129,7 +130,7 @@ class Plan:
             raise InputError(f"There is nothing to redo: {self.location} holds no results.")
         chosen = read_filter(self._redo, None, map(stored_labels, reader.layouts.values()))
         unchecked = copy.copy(reader)
-        unchecked.layouts = {name: replace(x, networks=[]) for name, x in reader.layouts.items()}
+        unchecked.layouts = {name: self._agreeing(x) for name, x in reader.layouts.items()}
         grids = {
             part.name: model_grid(part, self.networks, unchecked, self._only)
             for part in self.study.models
@@ -160,6 +161,19 @@ class Plan:
             )
         if not self._withdrawn:
             self.notes.append("No stored cell of this study has the labels to redo.")
+
+    def _agreeing(self, layout: Layout) -> Layout:
+        """The layout as if its networks and plug-ins' settings were the study's."""
+        settings = dict(layout.settings)
+        for part in (part for part in self.study.models if part.name == layout.name):
+            now = {
+                name: canonical(x.default) for name, x in settings_of(part.name).items()
+            } | part.given
+            names = redoing.plugin_settings(stored_record(layout.name, layout.attrs))
+            settings |= {
+                name: now[name] for name in names & now.keys() - {*part.axes, *layout.axes}
+            }
+        return replace(layout, networks=[], settings=settings)
 
     def _asked(self, grid: Grid) -> dict[str, str]:
         """A study's boxes take the place of those that it asked for earlier."""

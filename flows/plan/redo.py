@@ -44,10 +44,17 @@ def cells_of(layout: Layout, labels: Mapping[str, Any]) -> np.ndarray:
     return mask
 
 
+def plugin_settings(record: ModelRecord) -> set[str]:
+    """The settings that plug-ins define, whose defaults may change with their source."""
+    methods = [method for method in record.methods.values() if method.source_hashes]
+    names = {name for method in methods for name in method.settings}
+    return names | set(record.parameters if record.source_hashes else ())
+
+
 def forgetting(
     layout: Layout, remaining: np.ndarray, is_outdated: Callable[[Mapping[str, Any]], bool]
 ) -> Layout:
-    """The layout without the outdated networks and source hashes of no remaining cell."""
+    """The layout without the outdated networks, and the plug-ins, that no remaining cell needs."""
     record = stored_record(layout.name, layout.attrs)
     networks = [
         entry
@@ -61,4 +68,6 @@ def forgetting(
     }
     left = replace(record, methods=methods) if remaining.any() else ModelRecord()
     attrs = dict.fromkeys(record.attribute(layout.name), "{}") | left.attribute(layout.name)
-    return replace(layout, networks=networks).with_attrs(attrs)
+    gone = plugin_settings(record) - plugin_settings(left)
+    settings = {name: value for name, value in layout.settings.items() if name not in gone}
+    return replace(layout, networks=networks, settings=settings).with_attrs(attrs)

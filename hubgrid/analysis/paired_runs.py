@@ -66,7 +66,8 @@ def variants(cells: xr.Dataset) -> Iterator[Variant]:
         [dim for dim in cells["status"].dims if dim not in ("method", *settings)]
     )
     for index, method in enumerate(map(str, labels_of(cells["method"]))):
-        own = [dim for dim in settings if dim not in _same_variant(cells, method)]
+        same = _same_variant(cells, method)
+        own = [dim for dim in settings if dim not in same]
         every = itertools.product(*(range(cells.sizes[dim]) for dim in own))
         places = [
             dict(zip(own, combination, strict=True)) | {"method": index} for combination in every
@@ -79,12 +80,25 @@ def variants(cells: xr.Dataset) -> Iterator[Variant]:
 
 
 def _same_variant(cells: xr.Dataset, method: str) -> list[str]:
-    """The run dimensions that make no rival of a method. A proof with more time is the same one."""
-    proves = method_record(cells, method).proves
+    """The run dimensions that make no rivals of a method.
+
+    A proof with more time is the same method. So is one whose setting differs only between
+    instances, as when the boxes of an uneven grid give larger networks more time.
+    """
+    proves, dims = method_record(cells, method).proves, run_dims(cells)
+    index = labels_of(cells["method"]).index(method)
+    wanted = asked(cells).isel({"method": index}, missing_dims="ignore")
+
+    def varies_within_an_instance(dim: str) -> bool:
+        others = [other for other in dims if other not in (dim, "method")]
+        return bool((wanted.any(others).sum(dim) > 1).any())
+
     return [
         dim
-        for dim in run_dims(cells)
-        if not method_uses(method, dim, cells) or (proves and dim == "time_limit")
+        for dim in dims
+        if not method_uses(method, dim, cells)
+        or (proves and dim == "time_limit")
+        or (dim not in ("method", "seed") and not varies_within_an_instance(dim))
     ]
 
 

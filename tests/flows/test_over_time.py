@@ -147,3 +147,34 @@ def test_greek_letters_are_keys(tmp_path):
     path.write_text(text, encoding="utf-8")
     [model] = Session(path).study.models
     assert (model.axes, model.given) == ({"alpha": [0.2, 0.4]}, {"phi": 0.9})
+
+
+@pytest.mark.parametrize("redo", ["method=mine", "model=own"])
+def test_a_plug_ins_new_default_is_refused_until_its_cells_are_redone(store, tmp_path, redo):
+    def source(steps, weight):
+        (tmp_path / "plugin.py").write_text(
+            "import hubgrid\n"
+            f"@hubgrid.method\ndef mine(problem, run, steps: int = {steps}): pass\n"
+            f"@hubgrid.model\ndef own(network, design, weight: int = {weight}): return 1\n"
+        )
+        return study(
+            "own", method=["exact", "mine"], p=None, top={"plugins": [tmp_path / "plugin.py"]}
+        )
+
+    assert pretend(source(1, 1), store) == 2
+    changed = source(2, 1 + (redo == "model=own"))
+    with pytest.raises(hubgrid.StoreError, match=r"mine\.steps was 1 and is now 2"):
+        pretend(changed, store)
+    assert pretend(changed, store, redo=redo) == 1 + (redo == "model=own")
+    assert pretend(changed, store) == 0
+    assert json.loads(stored(store, "own").attrs["settings"])["mine.steps"] == 2
+
+
+def test_a_limit_that_differs_only_between_instances_makes_no_rival_method(store):
+    small, large = ({"method": "ga", "n": n, "time_limit": n, "seed": [0, 1]} for n in (6, 9))
+    pretend(boxes(small, large), store)
+    table = hubgrid.analysis.table(hubgrid.open_results(store)["median"])
+    assert (table["method"].item(), table["runs"].values.tolist()) == ("ga", [[2], [2]])
+    pretend(boxes(small, large, small | {"time_limit": 9}), store)
+    table = hubgrid.analysis.table(hubgrid.open_results(store)["median"])
+    assert table["runs"].values.tolist() == [[2, 2], [0, 2]]
