@@ -128,7 +128,7 @@ def stacked(models: Mapping[str, xr.Dataset], table: str) -> pd.DataFrame:
             for name, value in settings.items()
             if name in axes
             and name not in cells.dims
-            and not is_run_axis(name)
+            and (name == "time_limit" or not is_run_axis(name))
             and value is not None
         }
         frame = frame.assign(model=model, **fixed)
