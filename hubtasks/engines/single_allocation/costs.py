@@ -56,7 +56,9 @@ def _hauling(amount: np.ndarray, length: np.ndarray) -> np.ndarray:
 def cost_of(costs: Costs, hub_of: np.ndarray) -> float:
     """A design's cost, whatever it does to the capacities."""
     weight = costs.weight[0]
-    transfer = (weight * costs.length[0][hub_of[:, None], hub_of]).sum(where=weight > 0)
+    transfer = np.vdot(
+        weight, np.where(weight > 0, costs.length[0][hub_of].take(hub_of, axis=1), 0)
+    )
     access = costs.access[np.arange(len(hub_of)), hub_of].sum()
     return float(access + transfer * len(costs.weight) / 2)
 

@@ -64,7 +64,8 @@ _CRAMPED = "The full proof would not fit in memory, so a cheaper bound was used.
 class Subproblem:
     """A node of the search tree. No design in its domain costs less than `bound`.
 
-    The rest is where its ascent stands. `width` is the number of hubs with potentials, for a node.
+    The rest is where its ascent stands. `width` is the number of hubs with potentials, for a node,
+    and `scale` the longest ordinary length that they have been fitted to.
     """
 
     domain: Domain
@@ -72,8 +73,9 @@ class Subproblem:
     potentials: Potentials
     soft: SoftSolution
     multipliers: np.ndarray
-    temperature: float
     width: int
+    temperature: float = math.inf
+    scale: float = 0.0
 
     def shares(self) -> np.ndarray:
         """The smoothed problem's fractional assignment, as a matrix."""
@@ -263,15 +265,8 @@ class Bounder:
         n, problem = self.n, self.problem
         allowed = usable_sites(problem) & np.isfinite(self.costs.access)
         allowed[problem.required] &= np.eye(n, dtype=bool)[problem.required]
-        part = Subproblem(
-            Domain(allowed, problem.p or 1, problem.p or n),
-            bound=0.0,
-            potentials=first_potentials(len(self.costs.weight), n),
-            soft=SoftSolution(np.full(n, -np.inf), np.zeros(n), np.zeros(n), 0.0),
-            multipliers=np.zeros(n),
-            temperature=math.inf,
-            width=LEAST_WIDTH,
-        )
+        domain = Domain(allowed, problem.p or 1, problem.p or n)
+        part = Subproblem(domain, 0.0, *self._cold_start(), LEAST_WIDTH)
         with np.errstate(all="ignore"):
             if self.incumbent.design is None and self._narrow(part, allowed):
                 self._relax(part, self.costs.access, steps=0)
@@ -283,6 +278,10 @@ class Bounder:
         part.width = max(LEAST_WIDTH, math.ceil(WIDTH_IN_CLUSTERS * n / p))
         return part
 
+    def _cold_start(self) -> tuple[Potentials, SoftSolution, np.ndarray]:
+        soft = SoftSolution(np.full(self.n, -np.inf), np.zeros(self.n), np.zeros(self.n), 0.0)
+        return first_potentials(len(self.costs.weight), self.n), soft, np.zeros(self.n)
+
     def tighten(self, part: Subproblem, enough: int = 0) -> bool:
         """Run rounds until they gain too little. Returns whether a better design may be left."""
         last_gap, last_size, rounds = math.inf, math.inf, 0
@@ -290,6 +289,10 @@ class Bounder:
             return False
         size = np.count_nonzero(part.domain.allowed)
         while part.bound < self.cutoff:
+            if part.scale > _ORDINARY * self._longest:
+                # An earlier design used a missing road, whose length would swamp all the rest.
+                part.potentials, part.soft, part.multipliers = self._cold_start()
+                part.temperature, part.scale, rounds = math.inf, 0.0, 0
             linear = self._linear_costs(part)
             if linear is None:
                 return True
@@ -390,7 +393,7 @@ class Bounder:
         longest = min(self._longest, self._capped.length[0][hubs[:, None], hubs].max())
         part.temperature = min(part.temperature, self.first_temperature)
         temperature = max(part.temperature, (longest or self._longest) / LENGTH_RANGE)
-        part.potentials = potentials
+        part.potentials, part.scale = potentials, max(part.scale, self._longest)
         part.soft = smooth(
             self._capped,
             self.capacities,

@@ -1,7 +1,10 @@
 """The GA's operators for single allocation. A genome is `hub_of`."""
 
+from functools import cached_property
+
 import numpy as np
 
+from hubtasks.engines.single_allocation.costs import Costs, cost_of, costs_of
 from hubtasks.engines.single_allocation.local_search import LocalSearch
 from hubtasks.ga.search import Search
 from hubtasks.hub_genes import (
@@ -96,8 +99,12 @@ class SingleAllocationSearch(Search):
                 self._rescore(genome, score)
         return scores
 
+    @cached_property
+    def _true_costs(self) -> Costs:
+        return costs_of(self.problem)
+
     def _rescore(self, hub_of: np.ndarray, score: np.ndarray) -> None:
-        """Ask the evaluator about a design whose cost the local search may have misjudged."""
+        """Give its true cost to a design that the local search may have misjudged."""
         shortened, problem = self.local_search.shortened, self.problem
         assert shortened is not None
         nodes = np.arange(len(hub_of))
@@ -107,7 +114,7 @@ class SingleAllocationSearch(Search):
             or (shortened[nodes, hub_of] | shortened[hub_of, nodes]).any()
             or shortened[hubs[:, None], hubs].any()
         ):
-            objective = problem.evaluate({"hub_of": hub_of}).objective
+            objective = cost_of(self._true_costs, hub_of)
             if np.isfinite(objective):
                 score[1] = objective
             else:

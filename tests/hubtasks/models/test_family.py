@@ -101,3 +101,16 @@ def test_unused_missing_roads_cost_the_proof_no_time(monkeypatch, model, setting
     assert result.status == "optimal"
     assert result.objective == pytest.approx(plain.objective)
     assert len(rounds) - usual_rounds <= 2 * usual_rounds + 5
+
+
+@pytest.mark.parametrize("far", [1e9, 1e30])
+def test_a_first_design_on_missing_roads_does_not_stall_the_proof(benchmark_data, far):
+    cab = hubgrid.load_network("cab")
+    draws = np.triu(np.random.default_rng(0).random((25, 25)), 1)
+    missing = draws + draws.T + np.eye(25) < 0.3
+    networks = [
+        hubgrid.Network(cab.flow, np.where(missing, x, cab.distance)) for x in (far, np.inf)
+    ]
+    huge, absent = (hubgrid.solve("median", network, p=5, time_limit=60) for network in networks)
+    assert huge.status == absent.status == "optimal"
+    assert huge.objective == pytest.approx(absent.objective)
