@@ -1,4 +1,4 @@
-"""Compiled crossover and mutation for any genome that is an allocation to p hubs.
+"""Compiled crossover and mutation for any genome that is an allocation of nodes to hubs.
 
 `attraction[i, k]` is low where hub k suits node i; it places the nodes whose hub has gone.
 """
@@ -10,6 +10,7 @@ from hubtasks.compiled import kernel
 
 @kernel
 def hubs_in(hub_of: np.ndarray) -> np.ndarray:
+    """The nodes that are their own hub, in order."""
     hubs = np.empty(len(hub_of), np.int32)
     count = 0
     for node in range(len(hub_of)):
@@ -39,7 +40,7 @@ def random_allocations(
         for _ in range(missing):
             hub = _random_spoke(genome, candidates)
             genome[hub] = hub
-        _settle(attraction, genome)
+        _allocate_orphans(attraction, genome)
     return genomes
 
 
@@ -73,7 +74,7 @@ def cross_regions(
             taken_over = mothers[pair, father[node]] != father[node]
             if child[node] != node and taken_over and child[father[node]] == father[node]:
                 child[node] = father[node]
-        _settle(attraction, child)
+        _allocate_orphans(attraction, child)
     return children
 
 
@@ -142,7 +143,7 @@ def open_or_close_hubs(
         hubs, entering = _movable_hubs(genome, required), _random_spoke(genome, candidates)
         if len(hubs) > 0 and len(hubs_in(genome)) > 1 and np.random.random() < 0.5:
             genome[hubs[np.random.randint(len(hubs))]] = -1
-            _settle(attraction, genome)
+            _allocate_orphans(attraction, genome)
         elif entering >= 0:
             _replace_hub(attraction, genome, entering, entering)
     return genomes
@@ -182,7 +183,7 @@ def _movable_hubs(genome: np.ndarray, required: np.ndarray) -> np.ndarray:
 def _replace_hub(attraction: np.ndarray, genome: np.ndarray, leaving: int, entering: int) -> None:
     genome[leaving] = -1
     genome[entering] = entering
-    _settle(attraction, genome)
+    _allocate_orphans(attraction, genome)
     for node in range(len(genome)):
         hub = genome[node]
         if hub != node and attraction[node, entering] < attraction[node, hub]:
@@ -232,7 +233,7 @@ def _nearest_own_hub(nearness: np.ndarray, genome: np.ndarray, other: np.ndarray
 
 
 @kernel
-def _settle(attraction: np.ndarray, genome: np.ndarray) -> None:
+def _allocate_orphans(attraction: np.ndarray, genome: np.ndarray) -> None:
     """Give each node that has no open hub the one that suits it best."""
     hubs = hubs_in(genome)
     for node in range(len(genome)):

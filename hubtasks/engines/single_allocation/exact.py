@@ -15,6 +15,7 @@ from hubtasks.engines.single_allocation.costs import (
     quantile,
     usable_sites,
 )
+from hubtasks.engines.single_allocation.domain import Domain, propagated
 from hubtasks.engines.single_allocation.lagrangian import Relaxation, relax
 from hubtasks.engines.single_allocation.linearisation import (
     Potentials,
@@ -26,7 +27,6 @@ from hubtasks.engines.single_allocation.linearisation import (
 )
 from hubtasks.engines.single_allocation.local_search import LocalSearch
 from hubtasks.engines.single_allocation.smoothing import LENGTH_RANGE, SoftSolution, smooth
-from hubtasks.engines.single_allocation.subproblem import Domain, propagated
 from hubtasks.incumbent import Incumbent
 from hubtasks.method import Outcome, Run
 from hubtasks.models.median.problem import MedianProblem
@@ -287,7 +287,7 @@ class Bounder:
         last_gap, last_size, rounds = math.inf, math.inf, 0
         if not self._narrow(part, part.domain.allowed):
             return False
-        size = np.count_nonzero(part.domain.allowed)
+        size = int(np.count_nonzero(part.domain.allowed))
         while part.bound < self.cutoff:
             if part.scale > _ORDINARY * self._longest:
                 # An earlier design used a missing road, whose length would swamp all the rest.
@@ -305,7 +305,7 @@ class Bounder:
             if not self._narrow(part, allowed):
                 return False
             gap = self._target(part) - part.bound
-            size = np.count_nonzero(part.domain.allowed)
+            size = int(np.count_nonzero(part.domain.allowed))
             gain = 1 - min(gap / last_gap, size / last_size) if rounds >= 2 else 1
             if size <= enough or (gain < LEAST_GAIN and size <= part.width * self.n):
                 return True
@@ -429,7 +429,7 @@ class Bounder:
         chosen = np.zeros_like(allowed)
         np.put_along_axis(chosen, np.argpartition(promise, width - 1)[:, :width], True, axis=1)
         chosen &= allowed
-        used = chosen.any(axis=0)
+        used = np.count_nonzero(chosen, axis=0) > 0
         used[hubs[relaxation.opened]] = True
         used &= allowed.diagonal()
         chosen[used, used] = True

@@ -11,7 +11,7 @@ import numpy as np
 
 from hubtasks.compiled import kernel
 from hubtasks.engines.single_allocation.costs import Capacities
-from hubtasks.engines.single_allocation.subproblem import Domain, spare_capacity
+from hubtasks.engines.single_allocation.domain import Domain, spare_capacity
 
 _DEFLECTION = 0.7
 _PATIENCE = 10

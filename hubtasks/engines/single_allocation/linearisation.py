@@ -112,7 +112,7 @@ def linear_costs(
     among_hubs = allowed.take(hubs, axis=1)
     transfer, prices = np.zeros((n, len(hubs))), np.empty((2, len(hubs)))
     offers = np.empty(n + 1, np.uint64), np.empty(n + 1)
-    rows = len(potentials.rows.node) + (0 if metric else np.count_nonzero(among_hubs))
+    rows = len(potentials.rows.node) + (0 if metric else int(among_hubs.sum()))
     for partners in spans(n, rows * len(hubs), clock):
         lengths = inward, outward, metric
         _add_pairs(
@@ -164,13 +164,13 @@ def _add_pairs(
                 half = weight[layer, i, j] / 2
                 if half == 0:
                     continue
-                count = _list_offers(values, potentials.rows, i, j, ends, paid)
+                count: Any = _list_offers(values, potentials.rows, i, j, ends, paid)
                 _least_remainder(inward, ends, paid, count, near)
                 if metric:
                     for hub in range(len(hubs)):
                         far[hub] = -near[hub]
                 else:
-                    count = np.int64(0)
+                    count = np.int64(0)  # a literal 0 would compile the callee twice
                     for hub in range(len(hubs)):
                         ends[count], paid[count] = hubs[hub], near[hub]
                         count += allowed[i, hub]

@@ -25,7 +25,7 @@ RESIZING_SHARE = 0.35
 BORDER_SHARE = 0.3
 """Of mutations, with capacities: these keep the hubs and move a few nodes."""
 LOG_PENALTIES = (-1.5, 1.5)
-"""A low first penalty lets a design cross overloaded ground; a high one keeps what it inherited."""
+"""A low first penalty lets local search pass through overloads; a high one changes a child less."""
 MOST_AT_ONCE = 16
 WORK_AT_ONCE = 40_000_000
 """Designs in a batch share their passes over the matrices, but the clock waits for them all."""
@@ -33,6 +33,8 @@ _MOST_FIRST_HUBS = 60
 
 
 class SingleAllocationSearch(Search):
+    """Regional crossover, mutations of the hubs, and local search on every child."""
+
     def __init__(self, problem: MedianProblem) -> None:
         self.problem, self.local_search = problem, LocalSearch(problem)
         self.tables, self.capacities = self.local_search.tables, self.local_search.capacities

@@ -12,8 +12,8 @@ import numpy as np
 from hubtasks.clock import Clock
 from hubtasks.compiled import kernel
 from hubtasks.engines.single_allocation.costs import Capacities, Costs
+from hubtasks.engines.single_allocation.domain import Domain
 from hubtasks.engines.single_allocation.linearisation import Potentials, Rows, spans
-from hubtasks.engines.single_allocation.subproblem import Domain
 
 SWEEPS = 25
 MOMENTUM = 0.85

@@ -7,7 +7,7 @@ import hubgrid
 from hubtasks.build import build_problem
 from hubtasks.engines.single_allocation import exact
 from instances.errors import NotApplicableError
-from tests.support.cases import network_of
+from tests.support.cases import awkward_network, network_of
 from tests.support.family import family_cases, family_optima
 
 FLOW = [[1, 4, 0], [2, 0, 1], [0, 2, 0]]
@@ -114,3 +114,19 @@ def test_a_first_design_on_missing_roads_does_not_stall_the_proof(benchmark_data
     huge, absent = (hubgrid.solve("median", network, p=5, time_limit=60) for network in networks)
     assert huge.status == absent.status == "optimal"
     assert huge.objective == pytest.approx(absent.objective)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(24))
+def test_no_ga_run_beats_the_bound_where_exhaustive_search_is_out_of_reach(seed):
+    rng = np.random.default_rng(seed)
+    network = awkward_network(rng, 22)
+    model, settings = "median", {"p": 4}
+    if seed % 2:
+        haul = (network.flow * network.distance).sum()
+        model, settings = "fixed_charge", {"fixed_cost": haul * rng.uniform(0.02, 0.1, 22)}
+    if seed % 3:
+        settings["hub_capacity"] = network.flow.sum() * rng.uniform(0.15, 0.45, 22)
+    proof = hubgrid.solve(model, network, alpha=0.5, warm_start=False, time_limit=20, **settings)
+    found = hubgrid.solve(model, network, "ga", alpha=0.5, **settings)
+    assert 0.9 * found.objective < proof.bound <= found.objective * (1 + 1e-12)

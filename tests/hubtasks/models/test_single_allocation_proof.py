@@ -9,6 +9,7 @@ from hubtasks.build import build_problem
 from hubtasks.clock import Clock
 from hubtasks.engines.single_allocation import exact
 from hubtasks.engines.single_allocation.costs import Capacities, costs_of
+from hubtasks.engines.single_allocation.domain import Domain, propagated
 from hubtasks.engines.single_allocation.lagrangian import relax
 from hubtasks.engines.single_allocation.linearisation import (
     Potentials,
@@ -25,7 +26,6 @@ from hubtasks.engines.single_allocation.smoothing import (
     smooth,
     take_logs,
 )
-from hubtasks.engines.single_allocation.subproblem import Domain, propagated
 from hubtasks.incumbent import Incumbent
 from hubtasks.method import Run
 from hubtasks.registry import get_model
