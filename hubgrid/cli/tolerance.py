@@ -52,7 +52,7 @@ def execute(args: argparse.Namespace) -> int:
 
         frame = interruptibly(analyse) if args.workers == 1 else analyse()
     table = _table(frame)
-    print(table.map(_text).to_string(index=False, justify="left"), *_notes(frame), sep="\n")
+    print(*_aligned(table), *_notes(frame), sep="\n")
     if args.output:
         _write(table, args.output)
     if args.plot:
@@ -66,6 +66,12 @@ def _table(frame: Any) -> Any:
     none = frame.proven.map({True: "(infeasible)", False: "(none found)"})
     hubs = frame.hubs.map(", ".join).astype("str")
     return frame.drop(columns="design").assign(hubs=hubs.where(hubs != "", none))
+
+
+def _aligned(table: Any) -> list[str]:
+    columns = [[name, *map(_text, table[name])] for name in table]
+    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
+    return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
 
 
 def _text(value: Any) -> str:
