@@ -37,6 +37,7 @@ _RESERVED = {
 _CUBE_NAMES = {
     *("node", "trace", "sense", "status", "objective", "bound", "seconds", "hub_count", "hub_of"),
     *("design", "derived", "trace_seconds", "trace_objective", "message", "provenance", "repeat"),
+    *("asked", "hubs", "instance", "gap", "certified_gap", "reference", "kind", "known"),
 }
 
 _plugins: dict[tuple[type, str], Any] = {}
