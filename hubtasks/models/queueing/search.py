@@ -17,10 +17,10 @@ from hubtasks.problem import Design
 _SOFTEST_RANGE = 200.0
 _EFFORT = 4_000_000
 """Pairs of node and site that one descent may look at, so that it cannot outlast the clock."""
-_RESTART_EFFORT = 30_000
-"""While a genome has had less than this, its best sites are perturbed and descend again."""
+_RESTART_EFFORT = 40_000
+"""What a genome spends on restarts, on average."""
 _MOST_ESTIMATED = 64
-_DESCENT_OVERHEAD = 2_000
+_MOST_ROUNDS = 8
 _MOST_SCORED = 2
 _NOISE = 1e-12
 
@@ -149,43 +149,72 @@ def _improve_all(
     seed: int,
     scores: np.ndarray,
 ) -> None:
-    """Iterated local search on each genome, in place.
+    """Descend from each genome, in place, and now and then again from a perturbed copy.
 
-    Where loads are high, few sets are feasible and no single swap leads from one to the next. So
-    a perturbation replaces from two sites up to all of them.
+    Where loads are high, few sets are feasible, no single swap leads from one to the next, and
+    estimates mislead. So the copy scores every swap in full, and may at first overload its sites.
     """
     np.random.seed(seed)
-    count, p = len(market.weight), genomes.shape[1]
-    order = np.empty(count, np.int32)
+    (count, n), p = market.weight.shape, genomes.shape[1]
+    order, restart_effort = (
+        np.empty(count, np.int32),
+        4 * (p - required) * (count - p) * (n * p + 200),
+    )
     for member in range(len(genomes)):
-        genome, effort = genomes[member], 0
-        while effort == 0 or (effort < _RESTART_EFFORT and required < p < count):
-            opened = 0
-            for site in range(count):
-                if opened < p and genome[opened] == site:
-                    order[opened], opened = site, opened + 1
-                else:
-                    order[p + site - opened] = site
-            for _ in range(2 + np.random.randint(p) if effort else 0):
-                leaving = required + np.random.randint(p - required)
-                entering = p + np.random.randint(count - p)
-                order[leaving], order[entering] = order[entering], order[leaving]
-            overload, cost, spent = descend(market, soft_weight, order, required, p)
-            if effort == 0 or (overload, cost) < (scores[member, 0], scores[member, 1]):
+        genome, opened = genomes[member], 0
+        for site in range(count):
+            if opened < p and genome[opened] == site:
+                order[opened], opened = site, opened + 1
+            else:
+                order[p + site - opened] = site
+        restart = 0 < restart_effort < min(_EFFORT, _RESTART_EFFORT / np.random.random())
+        for attempt in range(1 + restart):
+            if attempt:
+                for _ in range(2 + np.random.randint(p)):
+                    leaving = required + np.random.randint(p - required)
+                    entering = p + np.random.randint(count - p)
+                    order[leaving], order[entering] = order[entering], order[leaving]
+                scale = abs(scores[member, 1])
+                for penalty in (10 ** (1.5 * np.random.random() - 1.5), 100.0):
+                    if _descend_in_full(market, order, required, p, penalty * scale) == 0:
+                        break
+            overload, cost = descend(market, soft_weight, order, required, p)
+            if attempt == 0 or (overload, cost) < (scores[member, 0], scores[member, 1]):
                 scores[member, 0], scores[member, 1] = overload, cost
                 for slot in range(p):
                     rank = 0
                     for other in range(p):
                         rank += order[other] < order[slot]
                     genome[rank] = order[slot]
-            effort += spent + _DESCENT_OVERHEAD
+
+
+@kernel
+def _descend_in_full(
+    market: Market, order: np.ndarray, required: int, p: int, penalty: float
+) -> float:
+    """Take each slot's best swap, by cost plus `penalty` times overload. Returns the overload."""
+    sites, served = order[:p], np.empty((2, p))
+    overload, cost = score(market, sites, served, TINY_WEIGHT)
+    slot, idle = np.random.randint(p), 0
+    for _ in range(_MOST_ROUNDS * p):
+        slot, idle = max(required, (slot + 1) % p), idle + 1
+        for place in range(p, len(order)):
+            order[slot], order[place] = order[place], order[slot]
+            new_overload, new_cost = score(market, sites, served, TINY_WEIGHT)
+            if new_cost + penalty * new_overload < cost + penalty * overload:
+                overload, cost, idle = new_overload, new_cost, 1
+            else:
+                order[slot], order[place] = order[place], order[slot]
+        if idle >= p - required:
+            break
+    return overload
 
 
 @kernel
 def descend(
     market: Market, soft_weight: np.ndarray, order: np.ndarray, required: int, p: int
-) -> tuple[float, float, int]:
-    """Swap sites while that helps, and return the open ones' violation and cost, and the effort.
+) -> tuple[float, float]:
+    """Swap sites while that helps, and return the open ones' violation and cost.
 
     `order` holds every site: the required, the other open ones, then the closed.
     """
@@ -214,7 +243,7 @@ def descend(
                 served, trial_served = trial_served, served
                 break
             sites[slot], closed[best] = closed[best], sites[slot]
-    return overload, cost, effort
+    return overload, cost
 
 
 @kernel(fast=True)

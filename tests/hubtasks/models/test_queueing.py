@@ -177,6 +177,13 @@ def test_the_ga_finds_a_feasible_set_that_no_swap_leads_to():
         assert solve("queueing", network, "ga", seed=seed, **settings).objective == optimum
 
 
+def test_the_ga_finds_an_optimum_at_the_edge_of_overload(benchmark_data):
+    settings, network = {"p": 6, "alpha": 0.8}, load_network("ap", 20)
+    proof = solve("queueing", network, **settings)
+    assert max(proof.design["load"]) > 0.99
+    assert solve("queueing", network, "ga", **settings).objective == proof.objective
+
+
 def test_there_is_no_mip():
     with pytest.raises(NotApplicableError, match="exact"):
         solve("queueing", load_network("random", 8), "mip")
