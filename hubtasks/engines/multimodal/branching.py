@@ -2,11 +2,7 @@
 
 A branch's `choices` are a row of bit masks: the slots open to each node, then the parents open to
 each slot, then the modes open to each link and commodity. In its relaxation each pair of nodes
-picks its own route among those still open. That leaves a cost `single` for each node and slot, and
-a cost `pair` for each two nodes and their slots.
-
-Dual ascent keeps message[i,j,a] + message[j,i,b] ≤ pair[i,j,a,b] at all times. So the sum over
-nodes of the least single[i,a] + Σ_j message[i,j,a] is a bound, however far the ascent has got.
+picks its own route among those still open. `message_passing.py` bounds that.
 """
 
 from typing import NamedTuple
@@ -15,7 +11,7 @@ import numpy as np
 
 from hubtasks.compiled import kernel
 from hubtasks.engines.multimodal.instance import NO_ROAD, Instance
-from hubtasks.engines.multimodal.pair_costs import Routes, find_cheapest, pair_cost
+from hubtasks.engines.multimodal.message_passing import Tables, ascend, forget_link, reset_tables
 from hubtasks.engines.multimodal.state import (
     State,
     copy_row,
@@ -31,10 +27,7 @@ _LINK_WORTH_BRANCHING = 0.1
 """The share of the gap that a link must account for, or else the branch is on a node."""
 MOST_BITS = 62
 _ROUNDING = 2.0**-48
-"""The ascent's error for each pair of nodes, as a share of the cutoff, which no entry passes."""
-_FEWEST_SWEEPS, _MOST_SWEEPS = 2, 20
-_WORTH_ANOTHER_SWEEP = 0.1
-"""The share of the gap that is left which a sweep must gain."""
+"""The ascent's error for each pair of nodes, as a share of the cutoff."""
 
 
 class Batch(NamedTuple):
@@ -49,7 +42,7 @@ class Batch(NamedTuple):
     """Raised as the sets are searched."""
 
 
-class Tables(NamedTuple):
+class Tree(NamedTuple):
     """The work space of the search."""
 
     stack: np.ndarray
@@ -60,42 +53,22 @@ class Tables(NamedTuple):
     weight: np.ndarray
     """Each node's flow in and out."""
     allocation: np.ndarray
-    slots: np.ndarray
-    """The first `width[i]` of row i are the slots open to node i."""
-    width: np.ndarray
-    free: np.ndarray
-    """The nodes with more than one slot, at its head."""
-    single: np.ndarray
-    pair: np.ndarray
-    message: np.ndarray
-    """The part of the pair (i, j)'s cost that has been moved to node i, by i's slot."""
-    belief: np.ndarray
-    least: np.ndarray
-    best_slot: np.ndarray
-    affinity: np.ndarray
-    """Positive weights by which a node shares its costs among its pairs."""
+    route: np.ndarray
+    """The cost and the time between two slots, by commodity and mode."""
 
 
-def empty_tables(instance: Instance) -> Tables:
+def empty_tree(instance: Instance) -> Tree:
+    """Room for the deepest search of one hub set."""
     n, p, flow = len(instance.flow), instance.p, instance.flow
     places = n + p + p * p * len(instance.due)
     # Each branch that waits has decided one more place than the branch below it.
-    return Tables(
+    return Tree(
         stack=np.zeros((places + 2, places), np.int64),
         capacity_multipliers=np.zeros((places + 3, p * p)),
         overload=np.zeros(p * p),
         weight=flow.sum(axis=0) + flow.sum(axis=1),
         allocation=np.zeros(n, np.int64),
-        slots=np.zeros((n, p), np.int64),
-        width=np.zeros(n, np.int64),
-        free=np.zeros(n, np.int64),
-        single=np.zeros((n, p)),
-        pair=np.zeros((n, n, p, p)),
-        message=np.zeros((n, n, p)),
-        belief=np.zeros(p),
-        least=np.zeros(n),
-        best_slot=np.zeros(n, np.int64),
-        affinity=flow + flow.T + (0.01 * flow.mean() or 1.0),
+        route=np.zeros((2, *instance.trunk_rate.shape)),
     )
 
 
@@ -103,7 +76,7 @@ def empty_tables(instance: Instance) -> Tables:
 def explore(
     instance: Instance,
     state: State,
-    routes: Routes,
+    tree: Tree,
     tables: Tables,
     batch: Batch,
     target: float,
@@ -119,7 +92,7 @@ def explore(
     sets are done, how many branches wait, how many it took, and that design's cost, or infinity.
     """
     instance, state = by_reference(instance), by_reference(state)
-    routes, tables, batch = by_reference(routes), by_reference(tables), by_reference(batch)
+    tree, tables, batch = by_reference(tree), by_reference(tables), by_reference(batch)
     for branches in range(most_branches):
         at_root = waiting == 0
         if at_root:
@@ -127,11 +100,16 @@ def explore(
                 done += 1
             if done == len(batch.sets):
                 return done, 0, branches, np.inf
-            _open_all(instance, state.hubs, batch, done, horizon, tables)
+            _open_all(instance, state.hubs, batch, done, horizon, tree.stack[0], tables.least)
+            for link in range(instance.p**2):
+                tree.capacity_multipliers[0, link] = 0.0
             waiting = 1
-        choices, limit = tables.stack[waiting - 1], horizon if at_root else target
+        if at_root or branches == 0:
+            # No ceiling passes the horizon by more than a target for each link's multiplier.
+            reset_tables(instance, state.hubs, (2 + instance.p**2) * horizon, tables)
+        choices, limit = tree.stack[waiting - 1], horizon if at_root else target
         bound, penalised = _evaluate_branch(
-            instance, state, routes, tables, waiting - 1, target, limit
+            instance, state, tree, tables, waiting - 1, target, limit
         )
         if penalised < cutoff:
             return done, waiting, branches, penalised
@@ -139,14 +117,12 @@ def explore(
         if bound < target:
             place, member = _open_tier(instance, choices)
             if place < 0:
-                place, member = _worst_choice(
-                    instance, state, tables.weight, choices, target - bound
-                )
+                place, member = _worst_choice(instance, state, tree.weight, choices, target - bound)
         if place >= 0:
-            copy_row(tables.stack, waiting - 1, waiting)
-            copy_row(tables.capacity_multipliers, waiting - 1, waiting)
-            tables.stack[waiting - 1, place] &= ~(1 << member)
-            tables.stack[waiting, place] = 1 << member
+            copy_row(tree.stack, waiting - 1, waiting)
+            copy_row(tree.capacity_multipliers, waiting - 1, waiting)
+            tree.stack[waiting - 1, place] &= ~(1 << member)
+            tree.stack[waiting, place] = 1 << member
             waiting += 1
             continue
         waiting -= 1
@@ -160,7 +136,7 @@ def explore(
 def _evaluate_branch(
     instance: Instance,
     state: State,
-    routes: Routes,
+    tree: Tree,
     tables: Tables,
     depth: int,
     target: float,
@@ -170,11 +146,11 @@ def _evaluate_branch(
 
     While that design overloads links, subgradient steps on their multipliers are tried.
     """
-    choices, multipliers, n = tables.stack[depth], tables.capacity_multipliers, len(state.slot_of)
+    choices, multipliers, n = tree.stack[depth], tree.capacity_multipliers, len(state.slot_of)
     trial, best, penalised, pace = len(multipliers) - 1, -np.inf, np.inf, 1.0
     copy_row(multipliers, depth, trial)
     for attempt in range(1 + _MULTIPLIER_TRIALS):
-        bound = _bound(instance, state, routes, tables, choices, multipliers[trial], limit)
+        bound = _bound(instance, state, tree, tables, choices, multipliers[trial], limit)
         if bound >= target or _open_tier(instance, choices)[0] >= 0:
             return max(best, bound), np.inf
         improved = bound > best
@@ -182,15 +158,15 @@ def _evaluate_branch(
             best = bound
             copy_row(multipliers, trial, depth)
         for node in range(n):
-            if improved or not has(choices[node], tables.allocation[node]):
-                tables.allocation[node] = tables.best_slot[node]
-            state.slot_of[node] = tables.allocation[node]
+            if improved or not has(choices[node], tree.allocation[node]):
+                tree.allocation[node] = tables.best_slot[node]
+            state.slot_of[node] = tree.allocation[node]
         faults, cost = tally_afresh(instance, state)
         penalised, pace = cost if faults == 0 else np.inf, pace if improved else pace / 4
-        norm = _overloads(instance, state, choices, multipliers[depth], tables.overload)
+        norm = _overloads(instance, state, choices, multipliers[depth], tree.overload)
         if norm == 0 or (attempt > 1 and not improved):
             break
-        for link, overload in enumerate(tables.overload):
+        for link, overload in enumerate(tree.overload):
             raised = multipliers[depth, link] + pace * (target - best) * overload / norm
             multipliers[trial, link] = min(target, max(0.0, raised))
     return best, penalised
@@ -225,7 +201,7 @@ def _overloads(
 def _bound(
     instance: Instance,
     state: State,
-    routes: Routes,
+    tree: Tree,
     tables: Tables,
     choices: np.ndarray,
     multipliers: np.ndarray,
@@ -243,9 +219,8 @@ def _bound(
     for multiplier in multipliers:
         credit += multiplier
     ceiling = (cutoff + credit) * allowance
-    fixed = relax_routes(instance, state.hubs, choices, multipliers, routes)
-    decided_cost, free = fill_tables(instance, state.hubs, choices, routes, tables, ceiling)
-    total = ascend(tables, free, fixed + decided_cost, ceiling, choices)
+    fixed = relax_routes(instance, state.hubs, choices, multipliers, tree.route, tables)
+    total = ascend(instance, state.hubs, tables, fixed, ceiling, choices)
     return cutoff if total >= ceiling else total / allowance - credit
 
 
@@ -333,26 +308,30 @@ def link_place(instance: Instance, a: int, b: int, q: int) -> int:
 
 @step
 def _open_all(
-    instance: Instance, hubs: np.ndarray, batch: Batch, index: int, cutoff: float, tables: Tables
+    instance: Instance,
+    hubs: np.ndarray,
+    batch: Batch,
+    index: int,
+    cutoff: float,
+    choices: np.ndarray,
+    least: np.ndarray,
 ) -> None:
     """Begin a set with every choice open, but each allocation that alone reaches the cutoff."""
-    n, p, rows, choices = len(instance.flow), instance.p, batch.sets[index], tables.stack[0]
-    for link in range(p * p):
-        tables.capacity_multipliers[0, link] = 0.0
+    n, p, rows = len(instance.flow), instance.p, batch.sets[index]
     may_be_central, gap = 0, cutoff * (1 + _ROUNDING * n) - batch.base
     for slot in range(p):
         hubs[slot] = batch.sites[rows[slot]]
         may_be_central |= int(instance.central_candidates[hubs[slot]]) << slot
         gap -= instance.opening[hubs[slot]]
     for node in range(n):
-        tables.least[node] = np.inf
+        least[node] = np.inf
         for row in rows:
-            tables.least[node] = min(tables.least[node], batch.regret[row, node])
-        gap -= tables.least[node]
+            least[node] = min(least[node], batch.regret[row, node])
+        gap -= least[node]
     for node in range(n):
         choices[node] = 0
         for slot in range(p):
-            close = batch.regret[rows[slot], node] - tables.least[node] <= gap
+            close = batch.regret[rows[slot], node] - least[node] <= gap
             choices[node] |= int(close and not instance.unreachable[node, hubs[slot]]) << slot
     for slot in range(p):
         choices[hubs[slot]] &= 1 << slot
@@ -444,9 +423,10 @@ def relax_routes(
     hubs: np.ndarray,
     choices: np.ndarray,
     multipliers: np.ndarray,
-    routes: Routes,
+    route: np.ndarray,
+    tables: Tables,
 ) -> float:
-    """Fill `routes` with the best over the open parents. Returns the fixed costs that are sure.
+    """Give the tables the best routes over the open parents. Returns the sure fixed costs.
 
     A link's multiplier is paid in the share of its mode's capacity that a flow takes.
     """
@@ -458,17 +438,28 @@ def relax_routes(
             for q in range(len(instance.due)):
                 pays_fee |= not has(choices[link_place(instance, a, b, q)], 0)
                 for mode in range(len(instance.capacity)):
-                    routes.cost[a, b, q, mode] = 0.0 if a == b else np.inf
-                    routes.time[a, b, q, mode] = 0.0 if a == b else NO_ROAD
+                    route[0, q, mode] = 0.0 if a == b else np.inf
+                    route[1, q, mode] = 0.0 if a == b else NO_ROAD
             if pays_fee and choices[n + a] == 1 << a and choices[n + b] == 1 << b:
                 fixed += instance.fee[hubs[a], hubs[b]]
             for start in range(p if a != b else 0):
                 for end in range(p if has(choices[n + a], start) else 0):
                     if has(choices[n + b], end):
                         slots, multiplier = (a, start, end, b), multipliers[start * p + end]
-                        _admit_route(instance, hubs, choices, routes, slots, multiplier)
-    find_cheapest(instance, routes)
+                        _admit_route(instance, hubs, choices, route, slots, multiplier)
+            _update_route(tables, a, b, route)
     return fixed
+
+
+@inline_step
+def _update_route(tables: Tables, a: int, b: int, route: np.ndarray) -> None:
+    cost, time, changed = tables.route_cost[a, b], tables.route_time[a, b], False
+    for q in range(len(cost)):
+        for mode in range(cost.shape[1]):
+            changed |= cost[q, mode] != route[0, q, mode] or time[q, mode] != route[1, q, mode]
+            cost[q, mode], time[q, mode] = route[0, q, mode], route[1, q, mode]
+    if changed:
+        forget_link(tables, a, b)
 
 
 @inline_step
@@ -476,7 +467,7 @@ def _admit_route(
     instance: Instance,
     hubs: np.ndarray,
     choices: np.ndarray,
-    routes: Routes,
+    route: np.ndarray,
     slots: tuple[int, int, int, int],
     multiplier: float,
 ) -> None:
@@ -494,126 +485,5 @@ def _admit_route(
                 if q == 0 and instance.capacity[mode] > 0:
                     cost += multiplier / instance.capacity[mode]
                 time = feeder_time + instance.trunk_time[start, end, mode]
-                routes.cost[a, b, q, mode] = min(routes.cost[a, b, q, mode], cost)
-                routes.time[a, b, q, mode] = min(routes.time[a, b, q, mode], time)
-
-
-@step
-def fill_tables(
-    instance: Instance,
-    hubs: np.ndarray,
-    choices: np.ndarray,
-    routes: Routes,
-    tables: Tables,
-    cutoff: float,
-) -> tuple[float, int]:
-    """Fill the tables. Returns the cost among the decided nodes, and how many nodes are free."""
-    n, slots, width = len(instance.flow), tables.slots, tables.width
-    decided_cost, free = 0.0, 0
-    for i in range(n):
-        width[i] = 0
-        for a in range(instance.p):
-            if has(choices[i], a):
-                slots[i, width[i]], tables.single[i, a] = a, instance.access[i, hubs[a]]
-                width[i] += 1
-        if width[i] == 0:
-            return np.inf, 0
-        tables.best_slot[i] = slots[i, 0]
-        if width[i] > 1:
-            tables.free[free] = i
-            free += 1
-    for i in range(n):
-        for j in range(i):
-            for s in range(width[i]):
-                for t in range(width[j]):
-                    a, b = slots[i, s], slots[j, t]
-                    cost = pair_cost(instance, routes, i, j, hubs[a], hubs[b], a, b)
-                    cost = cost if cost < cutoff else np.inf
-                    if width[j] == 1:
-                        tables.single[i, a] += cost
-                    elif width[i] == 1:
-                        tables.single[j, b] += cost
-                    else:
-                        tables.pair[i, j, a, b] = tables.pair[j, i, b, a] = cost
-                        tables.message[i, j, a] = tables.message[j, i, b] = 0.0
-    for i in range(n):
-        if width[i] == 1:
-            decided_cost += tables.single[i, slots[i, 0]]
-    return decided_cost, free
-
-
-@step
-def ascend(tables: Tables, free: int, bound: float, cutoff: float, choices: np.ndarray) -> float:
-    """Raise `bound` by the free nodes' costs, and close each slot that would reach `cutoff`."""
-    for i in tables.free[:free]:
-        least = np.inf
-        for s in range(tables.width[i]):
-            least = min(least, tables.single[i, tables.slots[i, s]])
-        tables.least[i] = least
-        bound += least
-    for sweep in range(_MOST_SWEEPS):
-        before, forward = bound, sweep % 2 == 0
-        for turn in range(free):
-            if bound >= cutoff:
-                return bound
-            place = turn if forward else free - 1 - turn
-            i = tables.free[place]
-            least = _gather(tables, free, i)
-            bound += least - tables.least[i]
-            tables.least[i] = least
-            if bound < cutoff:
-                _close_slots(tables, i, cutoff - bound, choices)
-                _scatter(tables, free, place, forward)
-        if sweep + 1 >= _FEWEST_SWEEPS and bound - before < _WORTH_ANOTHER_SWEEP * (cutoff - bound):
-            break
-    return bound
-
-
-@inline_step
-def _gather(tables: Tables, free: int, i: int) -> float:
-    """Move to node i all that its pairs can spare, and return its least cost."""
-    slots, message, least = tables.slots, tables.message, np.inf
-    for s in range(tables.width[i]):
-        a = slots[i, s]
-        belief = tables.single[i, a]
-        for place in range(free):
-            j, spare = tables.free[place], np.inf
-            if j != i:
-                for t in range(tables.width[j]):
-                    spare = min(
-                        spare, tables.pair[i, j, a, slots[j, t]] - message[j, i, slots[j, t]]
-                    )
-                message[i, j, a] = spare
-                belief += spare
-        tables.belief[a] = belief
-        if belief < least:
-            least, tables.best_slot[i] = belief, a
-    return least
-
-
-@inline_step
-def _close_slots(tables: Tables, i: int, gap: float, choices: np.ndarray) -> None:
-    kept = 0
-    for s in range(tables.width[i]):
-        a = tables.slots[i, s]
-        if tables.belief[a] - tables.least[i] < gap:
-            tables.slots[i, kept] = a
-            kept += 1
-        else:
-            choices[i] &= ~(1 << a)
-    tables.width[i] = kept
-
-
-@inline_step
-def _scatter(tables: Tables, free: int, place: int, forward: bool) -> None:
-    """Hand what a node's slots cost beyond its best to the pairs that the sweep meets next."""
-    i, earlier, later = tables.free[place], 0.0, 0.0
-    for other in range(free):
-        earlier += (other < place) * tables.affinity[i, tables.free[other]]
-        later += (other > place) * tables.affinity[i, tables.free[other]]
-    for other in range(place + 1 if forward else 0, free if forward else place):
-        j = tables.free[other]
-        share = tables.affinity[i, j] / max(earlier, later)
-        for s in range(tables.width[i]):
-            a = tables.slots[i, s]
-            tables.message[i, j, a] -= share * (tables.belief[a] - tables.least[i])
+                route[0, q, mode] = min(route[0, q, mode], cost)
+                route[1, q, mode] = min(route[1, q, mode], time)

@@ -4,18 +4,18 @@ import math
 
 import numpy as np
 
-from hubtasks.engines.multimodal.branching import MOST_BITS, Batch, empty_tables, explore
+from hubtasks.engines.multimodal.branching import MOST_BITS, Batch, empty_tree, explore
 from hubtasks.engines.multimodal.hub_sets import Median
 from hubtasks.engines.multimodal.instance import MultimodalProblem
 from hubtasks.engines.multimodal.local_search import descend
-from hubtasks.engines.multimodal.pair_costs import empty_routes
+from hubtasks.engines.multimodal.message_passing import empty_tables
 from hubtasks.engines.multimodal.proof import Proof
 from hubtasks.engines.multimodal.state import empty_state, state_of, tiers_of
 from hubtasks.incumbent import cutoff_of
 from hubtasks.method import Outcome, Run
 
 MOST_TABLE_ENTRIES = 40_000_000
-_ENTRIES_BETWEEN_CLOCK_READINGS = 10_000_000
+_ENTRIES_BETWEEN_CLOCK_READINGS = 40_000_000
 _TOO_LARGE = "This is too large to prove: method 'ga' searches for longer."
 
 
@@ -34,7 +34,7 @@ class _BranchAndBound(Proof):
         self.fits = widest <= MOST_BITS and entries <= MOST_TABLE_ENTRIES
         if self.fits:
             self._state, self._tables = empty_state(instance), empty_tables(instance)
-            self._routes = empty_routes(instance, instance.p)
+            self._tree = empty_tree(instance)
         per_branch = (entries + 1000) * len(instance.due)
         self._branches = 1 + _ENTRIES_BETWEEN_CLOCK_READINGS // per_branch
         self._searched_below = math.inf
@@ -43,7 +43,7 @@ class _BranchAndBound(Proof):
         self, median: Median, sets: np.ndarray, bounds: np.ndarray, target: float, horizon: float
     ) -> None:
         batch = Batch(median.sites, median.parents, median.regret, median.base, sets, bounds)
-        space = (self.instance, self._state, self._routes, self._tables, batch)
+        space = (self.instance, self._state, self._tree, self._tables, batch)
         done = waiting = 0
         while done < len(sets) and not self.run.clock.expired:
             cutoff = min(self.cutoff, self._searched_below)

@@ -13,8 +13,8 @@ from hubtasks.clock import Clock
 from hubtasks.compiled import kernel
 from hubtasks.engines.multimodal.hub_sets import Median, bounded_median
 from hubtasks.engines.multimodal.instance import Instance, without_outliers
-from hubtasks.engines.multimodal.pair_costs import relaxed_routes
 from hubtasks.engines.multimodal.steps import by_reference, inline_step, step
+from hubtasks.engines.multimodal.trips import chained
 
 MOST_NODES_TO_SPLIT = 250
 """A sweep's work grows as n⁴. Beyond this, the p-median holds access costs only."""
@@ -35,8 +35,8 @@ def site_median(instance: Instance, cutoff: float, clock: Clock) -> Median:
     best = median = bounded_median(rows, access, p, _SUBGRADIENT_STEPS // (1 + n // 300))
     if n > MOST_NODES_TO_SPLIT or clock.expired:
         return best
-    routes, count = relaxed_routes(instance), len(sites)
-    cost, time = (_by_mode_and_hubs(table[np.ix_(sites, sites)]) for table in routes[:2])
+    routes, count = _relaxed_routes(instance), len(sites)
+    cost, time = (_by_mode_and_hubs(table[np.ix_(sites, sites)]) for table in routes)
     share, potentials = pair_shares(instance.flow), np.zeros((n, n, count))
     legs = np.array([instance.leg_time[:, sites], instance.leg_time[sites].T], order="C")
     place = np.where(instance.sites, instance.sites.cumsum() - 1, -1)
@@ -62,6 +62,30 @@ def pair_shares(flow: np.ndarray) -> np.ndarray:
     affinity = flow + flow.T + (0.01 * flow.mean() or 1.0)
     np.fill_diagonal(affinity, 0)
     return affinity / np.maximum(affinity.sum(axis=1, keepdims=True), 1e-300)
+
+
+def _relaxed_routes(instance: Instance) -> tuple[np.ndarray, np.ndarray]:
+    """Between any two nodes as hubs, the least cost and the least time under any tiers."""
+    n, centrals = len(instance.flow), np.flatnonzero(instance.central_candidates)
+    (costs, times), same = np.zeros((2, n, n, *instance.trunk_rate.shape)), np.eye(n, dtype=bool)
+    usable = instance.usable & (instance.flow[..., None] <= instance.capacity)
+    usable &= (same | (instance.central > 1))[..., None]
+
+    def with_feeders(trunk: np.ndarray, mode: int, feeder: np.ndarray) -> np.ndarray:
+        trunk = np.where(usable[..., mode] & ~(same & (mode > 0)), trunk, np.inf)
+        if instance.central < instance.p:
+            trunk = chained(
+                feeder[:, centrals], trunk[np.ix_(centrals, centrals)], feeder[centrals]
+            )
+        return np.where(same, 0.0, trunk)
+
+    for mode in range(len(instance.capacity)):
+        time = with_feeders(instance.trunk_time[..., mode], mode, instance.feeder_time)
+        times[..., mode] = np.where(np.isfinite(time), time, 0)[..., None]
+        for q, feeder_rate in enumerate(instance.feeder_rate):
+            cost = instance.trunk_rate[q, mode] * instance.trunk_length[..., mode]
+            costs[..., q, mode] = with_feeders(cost, mode, feeder_rate * instance.distance)
+    return costs, times
 
 
 def _by_mode_and_hubs(table: np.ndarray) -> np.ndarray:

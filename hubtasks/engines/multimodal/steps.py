@@ -31,9 +31,14 @@ def inline_step(function: Function) -> Function:
     return _registered(function, inline=True)
 
 
-def _registered(function: Function, inline: bool) -> Function:
+def summing_step(function: Function) -> Function:
+    """A step whose sums may be reordered, so that they vectorise."""
+    return _registered(function, inline=False, fastmath={"reassoc", "nsz"})
+
+
+def _registered(function: Function, inline: bool, **more: Any) -> Function:
     options = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return register_jitable(forceinline=inline, **options)(function)
+    return register_jitable(forceinline=inline, **options, **more)(function)
 
 
 class _Reference(types.Type):
