@@ -7,6 +7,7 @@ import numpy as np
 
 from hubtasks.engines.multimodal.instance import Instance, MultimodalProblem
 from hubtasks.engines.multimodal.local_search import completed, descend, descend_leniently
+from hubtasks.engines.multimodal.neighbours import best_neighbour
 from hubtasks.engines.multimodal.state import state_of, tiers_of
 from hubtasks.ga.search import Search
 from hubtasks.hub_genes import cross_regions, random_allocations, swap_hubs
@@ -101,6 +102,14 @@ class MultimodalSearch(Search):
 
     def decode(self, genome: np.ndarray) -> Design:
         return completed(self.problem, self.instance, genome[: self.n], genome[-self.n :])
+
+    def finish(self, genome: np.ndarray, seed: int) -> Design:
+        design = self.decode(genome)
+        if self.tiered:
+            return design
+        cost = self.problem.evaluate(design).objective
+        better = best_neighbour(self.instance, np.unique(genome).astype(np.int64), cost)
+        return completed(self.problem, self.instance, *tiers_of(better)) if better else design
 
     def encode(self, design: Design) -> np.ndarray:
         keys = ("hub_of", "central_of") if self.tiered else ("hub_of",)

@@ -141,6 +141,15 @@ def test_leniency_leads_to_a_cleaner_design_that_no_strict_move_does():
     assert min(map(gap, range(40))) == pytest.approx(0, abs=1e-9)
 
 
+def test_the_last_step_finds_an_isolated_optimum_two_swaps_away():
+    settings = {"p": 4, "alpha": 0.8, "phi": 0.5, "deadline_factor": 0.85}
+    problem = build_problem("green", hubgrid.load_network("cities:IR", 15), settings)
+    search, optimum = MultimodalSearch(problem), hubgrid.solve("green", problem.network, **settings)
+    stuck = np.array([0, 1, 0, 0, 0, 5, 0, 0, 0, 0, 5, 0, 12, 0, 0], dtype=np.int32)
+    assert problem.evaluate(search.decode(stuck)).objective > 1.01 * optimum.objective
+    assert problem.evaluate(search.finish(stuck, 0)).objective == pytest.approx(optimum.objective)
+
+
 @pytest.mark.parametrize("no_road", [1e7, 1e20, 1e30, np.inf])
 @pytest.mark.parametrize("method", ["exact", "mip"])
 def test_one_huge_distance_gives_no_false_proof(method, no_road):
