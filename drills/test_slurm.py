@@ -69,7 +69,7 @@ def test_scancel_of_the_flow_leaves_no_job_or_key_and_loses_no_finished_run(
     study["cluster"] |= {"workers": 2, "options": {"job_cpu": 5}}
     store = write_study(tmp_path / "study.toml", study).with_suffix(".zarr")
     script = (DEPLOY / "slurm" / "run.sbatch").read_text()
-    (tmp_path / "run.sbatch").write_text(script.replace("\nhubgrid compile\n", "\n"))
+    (tmp_path / "run.sbatch").write_text(script.replace("hubgrid compile", "true"))
     flow = processes.start("sbatch", "--wait", "--output=flow.out", "run.sbatch", "study.toml")
 
     wait_for((tmp_path / "open.waiting").exists, "two finished runs in a batch", flow)

@@ -157,7 +157,7 @@ class Session(ExitStack):
 
 
 def _longest_time_limit(study: Study) -> float:
-    limits = (
+    limits: Any = (
         model.axes.get("time_limit") or [model.given.get("time_limit", TIME_LIMIT.default)]
         for model in study.models
     )

@@ -32,7 +32,7 @@ if [ -z "${PREFECT_API_URL:-}" ]; then
 fi
 
 # Once, here, rather than in every job, where the nodes share the home folder or HUBGRID_CACHE.
-hubgrid compile
+hubgrid compile || true
 
 # SLURM kills what is left of a job as soon as this script ends. So on scancel, walltime or
 # pre-emption, pass the signal on, and wait while the flow cancels its jobs and removes their key.
