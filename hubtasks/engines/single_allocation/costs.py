@@ -38,7 +38,8 @@ def costs_of(problem: MedianProblem, distance: np.ndarray | None = None) -> Cost
     w = problem.cost_scale * problem.network.flow
     d = problem.network.distance if distance is None else distance
     access = _hauling(w.sum(axis=1), scaled(problem.collection, d))
-    access += _hauling(w.sum(axis=0), scaled(problem.distribution, d.T))
+    access += _hauling(w.sum(axis=0), scaled(problem.distribution, d).T)
+    access = np.ascontiguousarray(access)
     np.fill_diagonal(access, problem.fixed_cost)
     np.fill_diagonal(w, 0)
     length = scaled(problem.alpha, d)
@@ -48,9 +49,10 @@ def costs_of(problem: MedianProblem, distance: np.ndarray | None = None) -> Cost
 
 
 def _hauling(amount: np.ndarray, length: np.ndarray) -> np.ndarray:
-    cost = np.zeros(length.shape)
-    np.multiply(amount[:, None], length, where=amount[:, None] > 0, out=cost)
-    return cost
+    """Each row of `length` times its amount, in place. A node without flow needs no road."""
+    length[amount == 0] = 0
+    length *= amount[:, None]
+    return length
 
 
 def cost_of(costs: Costs, hub_of: np.ndarray) -> float:

@@ -4,6 +4,7 @@ Running sums price either move in O(p). With capacities, overload is allowed at 
 until none is left, and a node may push another out of a full hub.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -81,15 +82,21 @@ class LocalSearch:
         hubs, counts = np.empty_like(genomes), np.zeros(members, np.int64)
         cluster_of, scores = np.empty_like(genomes), np.zeros((members, 2))
         _number_clusters(genomes, hubs, counts, cluster_of)
-        p = counts.max()
-        traffic = np.zeros((members, len(self.tables.weight), p, n))
+        p = int(counts.max())
+        traffic = _aligned_zeros(members, len(self.tables.weight), p, n)
         batch = Clusters(hubs, cluster_of, traffic, np.empty((members, n)))
         fill_sums(self.tables, batch)
-        scratch = np.empty((p + 1, n)), np.empty(n, np.int32), np.empty(p)
+        scratch = _aligned_zeros(p + 1, n), np.empty(n, np.int32), np.empty(p)
         penalties = np.ones(members) if penalties is None else penalties
         _descend_all(self.tables, self.capacities, batch, counts, penalties, *scratch, scores)
-        genomes[:] = hubs[np.arange(members)[:, None], cluster_of]
+        genomes[:] = cluster_of
         return scores
+
+
+def _aligned_zeros(*shape: int) -> np.ndarray:
+    """Zeros that begin on a cache line, as NumPy's need not: vector stores across two are slow."""
+    zeros = np.zeros(math.prod(shape) + 8)
+    return zeros[-zeros.ctypes.data % 64 // 8 :][: len(zeros) - 8].reshape(shape)
 
 
 def _shortened(distance: np.ndarray) -> np.ndarray:
@@ -130,21 +137,21 @@ def fill_sums(tables: Tables, batch: Clusters) -> None:
     Large matrices do not fit in a core's cache, so one pass over them serves the whole batch, in
     strips of columns narrow enough for their sums to stay there.
     """
-    members, layers, p, n = batch.traffic.shape
+    _, cluster_of, traffic, gathering = batch
+    weights, access_by_hub = tables.weight, tables.access_by_hub
+    members, layers, p, n = traffic.shape
     width = 128 + _CACHED_ENTRIES // (members * p)
     for layer in range(layers):
         for first in range(0, n, width):
             for node in range(n):
-                weight = tables.weight[layers - 1 - layer, node, first : first + width]
+                weight = weights[layers - 1 - layer, node, first : first + width]
                 for member in range(members):
-                    cluster = batch.cluster_of[member, node]
-                    sums = batch.traffic[member, layer, cluster, first : first + width]
+                    sums = traffic[member, layer, cluster_of[member, node], first : first + width]
                     for other in range(len(weight)):
                         sums[other] += weight[other]
     for site in range(n):
         for member in range(members):
-            cost = _gathering_at(tables.access_by_hub, batch.cluster_of[member], site)
-            batch.gathering[member, site] = cost
+            gathering[member, site] = _gathering_at(access_by_hub, cluster_of[member], site)
 
 
 @kernel(fast=True, inline=True)
@@ -184,6 +191,7 @@ def _descend_all(
     load: np.ndarray,
     scores: np.ndarray,
 ) -> None:
+    """Take each design to a local optimum, and leave its `hub_of` in place of `cluster_of`."""
     for design in range(len(counts)):
         hubs = batch.hubs[design, : counts[design]]
         clusters = Clusters(
@@ -215,6 +223,8 @@ def _descend_all(
         if capacities is not None:
             scores[design, 0] = _fill_loads(capacities, clusters, load)
         scores[design, 1] = _total(tables, clusters)
+        for node in range(len(members)):
+            clusters.cluster_of[node] = hubs[clusters.cluster_of[node]]
 
 
 @kernel(fast=True)
@@ -233,20 +243,21 @@ def _total(tables: Tables, clusters: Clusters) -> float:
 def _fill_prices(tables: Tables, clusters: Clusters, price: np.ndarray) -> None:
     """price[c, i]: all the cost that involves node i, were it in cluster c. Last, the least."""
     hubs, traffic, n = clusters.hubs, clusters.traffic, price.shape[1]
-    least = price[len(price) - 1]
-    for node in range(n):
-        least[node] = np.inf
     for cluster in range(len(hubs)):
-        access, row = tables.access_by_hub[hubs[cluster]], price[cluster]
+        access = tables.access_by_hub[hubs[cluster]]
         for node in range(n):
-            row[node] = access[node]
+            price[cluster, node] = access[node]
         for layer in range(len(traffic)):
             for other in range(len(hubs)):
                 length = tables.length[layer, hubs[cluster], hubs[other]]
                 for node in range(n):
-                    row[node] += length * traffic[layer, other, node]
+                    price[cluster, node] += length * traffic[layer, other, node]
+    least = price[len(price) - 1]
+    for node in range(n):
+        least[node] = price[0, node]
+    for cluster in range(1, len(hubs)):
         for node in range(n):
-            least[node] = row[node] if row[node] < least[node] else least[node]
+            least[node] = min(least[node], price[cluster, node])
 
 
 @kernel(fast=True, inline=True)
@@ -265,10 +276,11 @@ def _gain(tables: Tables, clusters: Clusters, node: int, new: int) -> float:
 
 @kernel(fast=True)
 def _move_nodes(tables: Tables, clusters: Clusters, price: np.ndarray, least_gain: float) -> bool:
-    moved = False
+    """Screen all moves by their prices, then price each promising one afresh before making it."""
+    hubs, cluster_of, moved = clusters.hubs, clusters.cluster_of, False
     for node in range(price.shape[1]):
-        old, least = clusters.cluster_of[node], price[len(price) - 1, node]
-        if least < price[old, node] and clusters.hubs[old] != node:
+        old, least = cluster_of[node], price[len(price) - 1, node]
+        if least < price[old, node] and hubs[old] != node:
             new = 0
             while price[new, node] > least:
                 new += 1

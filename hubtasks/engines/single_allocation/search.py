@@ -1,6 +1,7 @@
 """The GA's operators for single allocation. A genome is `hub_of`."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -77,7 +78,7 @@ class SingleAllocationSearch(Search):
     def mutate(self, genomes: np.ndarray, seed: int) -> np.ndarray:
         access, sites, required = self.tables.access, self.tables.sites, self.tables.required
         draws = np.random.default_rng(seed).random((3, len(genomes)))
-        left = np.ones(len(genomes), dtype=bool)
+        left: Any = True
         if self.capacities:
             left = draws[1] >= BORDER_SHARE
             genomes[~left] = move_border_nodes(access, genomes[~left], seed)

@@ -225,5 +225,4 @@ def _hubs_of(design: Design) -> np.ndarray:
 
 def scaled(factor: float, length: np.ndarray) -> np.ndarray:
     """factor × length, where a missing road stays missing at a factor of zero."""
-    product: np.ndarray = np.multiply(factor, length, where=np.isfinite(length), out=length.copy())
-    return product
+    return factor * length if factor > 0 else np.where(np.isinf(length), np.inf, 0.0)
