@@ -9,7 +9,7 @@ over t, is the logit of the hub's fractional opening.
 All is in float32, with flows that add up to 1 and costs of the order of 1.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -84,7 +84,7 @@ def first_duals(
     """Duals in which pairs pay each hub a share of what it could save on their `present` costs."""
     count, sites = len(present), len(is_open)
     multipliers = empty_vectors(count, sites)
-    for start, stop in batches(count, 10 * sites, clock):
+    for start, stop in batches(count, 40 * sites, clock):
         _pay_savings(tiles, present, FIRST_SHARE / unit, start, stop, multipliers)
     multipliers[:, is_open] = 0
     worth = np.array([FIRST_SHARE / p if p else 0.0])
@@ -160,7 +160,7 @@ class Ascent:
 
     def _list_and_sweep(self, temperature: float, sweeps: int, settle: bool, clock: Clock) -> None:
         tiles, duals, lists = self.tiles, self.duals, self.lists
-        sites, t = len(self.fixed), np.float32(temperature)
+        sites, t = len(self.fixed), cast(float, np.float32(temperature))
         found = Routes.empty(sites, np.float32)
         lists.used[0] = lists.use_count[:] = 0
         for start, stop in batches(len(tiles.flow), 2 * sites**2, clock):

@@ -5,13 +5,13 @@ what all pairs would pay it. That makes no design dearer, and lets pairs and hub
 """
 
 from contextlib import suppress
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hubtasks.clock import Clock
 from hubtasks.compiled import kernel
-from hubtasks.engines.multiple_allocation.costs import Costs, min_plus, scaled
+from hubtasks.engines.multiple_allocation.costs import Costs, min_plus
 from hubtasks.engines.multiple_allocation.simd import LANES, load, maximum, store, total
 from hubtasks.engines.multiple_allocation.tiles import (
     OutOfTimeError,
@@ -20,9 +20,7 @@ from hubtasks.engines.multiple_allocation.tiles import (
     batches,
     cheapest_routes,
 )
-
-if TYPE_CHECKING:
-    from hubtasks.models.median.problem import MedianProblem
+from hubtasks.models.median.problem import MedianProblem, scaled
 
 
 class Bounds(NamedTuple):
@@ -56,7 +54,7 @@ def lagrangian_bounds(
 
 
 def access_bounds(
-    problem: "MedianProblem",
+    problem: MedianProblem,
     costs: Costs,
     is_open: np.ndarray,
     upper_bound: float,

@@ -1,14 +1,12 @@
 """A multiple-allocation problem as the arrays that its methods work on."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hubtasks.compiled import kernel
+from hubtasks.models.median.problem import MedianProblem, scaled
 from hubtasks.problem import Design
-
-if TYPE_CHECKING:
-    from hubtasks.models.median.problem import MedianProblem
 
 
 class Costs(NamedTuple):
@@ -28,7 +26,8 @@ class Costs(NamedTuple):
     """0 where the number of hubs is free."""
 
 
-def costs_of(problem: "MedianProblem") -> Costs:
+def costs_of(problem: MedianProblem) -> Costs:
+    """The problem's arrays, with its factors applied."""
     d, sites = problem.network.distance, np.flatnonzero(problem.eligible)
     return Costs(
         np.ascontiguousarray(problem.cost_scale * problem.network.flow),
@@ -41,21 +40,15 @@ def costs_of(problem: "MedianProblem") -> Costs:
     )
 
 
-def design_of(problem: "MedianProblem", is_hub: np.ndarray) -> Design:
+def design_of(problem: MedianProblem, is_hub: np.ndarray) -> Design:
     """The whole design, from a mask over the sites."""
     return problem.complete({"hubs": np.flatnonzero(problem.eligible)[is_hub].tolist()})
 
 
-def hubs_of(problem: "MedianProblem", design: Design) -> np.ndarray:
+def hubs_of(problem: MedianProblem, design: Design) -> np.ndarray:
     """A design's hubs, as a mask over the sites."""
-    return np.isin(np.flatnonzero(problem.eligible), design.get("hubs", design.get("hub_of")))
-
-
-def scaled(factor: float, length: np.ndarray) -> np.ndarray:
-    """factor × length, where a missing road stays missing at a factor of zero."""
-    product = np.full(length.shape, np.inf)
-    np.multiply(factor, length, out=product, where=length < np.inf)
-    return product
+    hubs = design["hubs"] if "hubs" in design else design["hub_of"]
+    return np.isin(np.flatnonzero(problem.eligible), hubs)
 
 
 @kernel(fast=True)

@@ -3,7 +3,6 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,9 +13,7 @@ from hubtasks.engines.multiple_allocation.local_search import LocalSearch
 from hubtasks.engines.multiple_allocation.tiles import OutOfTimeError, Tiles, Tiling, lowest_costs
 from hubtasks.incumbent import Incumbent
 from hubtasks.method import Outcome, Run
-
-if TYPE_CHECKING:
-    from hubtasks.models.median.problem import MedianProblem
+from hubtasks.models.median.problem import MedianProblem
 
 FIRST_TEMPERATURE, LAST_TEMPERATURE = 0.04, 1e-5
 COOLING, REHEATING = 0.7, 3.0
@@ -33,7 +30,7 @@ SLOW_VECTORS = 200_000
 TOO_LARGE = "The proof would need more than about 4 GB of memory. Give fewer candidates."
 
 
-def solve(problem: "MedianProblem", run: Run) -> Outcome:
+def solve(problem: MedianProblem, run: Run) -> Outcome:
     """The best design, with a lower bound that is valid whenever the clock stops the search."""
     incumbent, message = Incumbent(problem), ""
     incumbent.offer(run.start_design(problem, stall=1, interval=1, population=4))
@@ -55,7 +52,7 @@ def solve(problem: "MedianProblem", run: Run) -> Outcome:
 
 
 def _search_again(
-    problem: "MedianProblem", run: Run, incumbent: Incumbent, share: float, stall: int
+    problem: MedianProblem, run: Run, incumbent: Incumbent, share: float, stall: int
 ) -> None:
     """Offer the result of a GA run from the incumbent, unless there is too little time for one."""
     if run.warm_start and run.clock.left > run.clock.elapsed / 2:
@@ -64,7 +61,7 @@ def _search_again(
 
 
 def eliminate(
-    problem: "MedianProblem", run: Run, incumbent: Incumbent, enough: int
+    problem: MedianProblem, run: Run, incumbent: Incumbent, enough: int
 ) -> tuple[np.ndarray, float]:
     """Rule out sites by the bounds at the root, without branching.
 
@@ -120,7 +117,7 @@ def _limit_memory(waiting: list[_Subproblem]) -> None:
 
 
 class _Proof:
-    def __init__(self, problem: "MedianProblem", run: Run, incumbent: Incumbent) -> None:
+    def __init__(self, problem: MedianProblem, run: Run, incumbent: Incumbent) -> None:
         self.problem, self.run, self.incumbent = problem, run, incumbent
         self.costs = costs = costs_of(problem)
         self.local_search = LocalSearch(costs)

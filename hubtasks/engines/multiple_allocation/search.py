@@ -1,16 +1,12 @@
 """The GA's operators for multiple allocation."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from hubtasks.engines.multiple_allocation.costs import costs_of, design_of, hubs_of
 from hubtasks.engines.multiple_allocation.local_search import INFEASIBLE, NO_ROUTE, LocalSearch
 from hubtasks.ga.search import Search
+from hubtasks.models.median.problem import MedianProblem
 from hubtasks.problem import Design
-
-if TYPE_CHECKING:
-    from hubtasks.models.median.problem import MedianProblem
 
 NEIGHBOURS = 6
 """A hub that is shifted moves to one of this many nearest sites."""
@@ -22,7 +18,7 @@ class MultipleAllocationSearch(Search):
     The hubs are the sites that are their own nearest.
     """
 
-    def __init__(self, problem: "MedianProblem") -> None:
+    def __init__(self, problem: MedianProblem) -> None:
         self.problem = problem
         self.local_search = LocalSearch(costs_of(problem))
         self.p, self.required = problem.p, self.local_search.costs.required

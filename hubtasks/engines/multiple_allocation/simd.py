@@ -12,11 +12,14 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 16
+
+# Untyped, since an intrinsic is called without the first parameter of its definition.
+intrinsic: Any = extending.intrinsic
 
 
 def empty_vectors(*shape: int, dtype: Any = np.float32) -> np.ndarray:
@@ -83,8 +86,8 @@ for _symbols, _instruction in (
 def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind, index = signature.args[:2]
     places = [(values[1], index)]
-    if isinstance(index, types.BaseTuple):
-        places = list(zip(cgutils.unpack_tuple(builder, values[1]), index, strict=True))
+    if hasattr(index, "types"):  # a tuple
+        places = list(zip(cgutils.unpack_tuple(builder, values[1]), index.types, strict=True))
     array = context.make_array(kind)(context, builder, values[0])
     offset = context.get_constant(types.intp, 0)
     sizes = cgutils.unpack_tuple(builder, array.shape)[:-1]

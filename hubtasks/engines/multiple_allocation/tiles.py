@@ -143,7 +143,7 @@ def _in_lanes(by_node: np.ndarray) -> np.ndarray:
 class Routes(NamedTuple):
     """What `cheapest_routes` finds out about one tile."""
 
-    count: np.ndarray
+    hub_count: np.ndarray
     """[side]: how many hubs may serve on that side."""
     hubs: np.ndarray
     """[side, place]: those hubs."""
