@@ -53,7 +53,11 @@ def evolve(job: Job, clock: Clock, placement: Placement | None = None) -> Outcom
     if not progress.feasible:
         return Outcome()
     design = job.search.finish(progress.best_genome, job.seed % 2**30)
-    return Outcome(design, trace=progress.trace(job.problem.sense, clock.elapsed))
+    objective = float(job.problem.evaluate(design).objective)
+    trace = progress.trace(job.problem.sense, clock.elapsed)
+    if trace and not math.isclose(objective, trace[-1][1], rel_tol=1e-9):  # `finish` improved it
+        trace[-1] = (clock.elapsed, objective)
+    return Outcome(design, trace=trace)
 
 
 def _epochs(job: Job, clock: Clock, placement: Placement) -> Iterator[tuple[int, list[Any]]]:
