@@ -15,7 +15,7 @@ from hubgrid.solving import NetworkSource, network_of
 from hubtasks.build import build_problem
 from hubtasks.clock import Clock
 from hubtasks.hub_losses import HubLosses
-from hubtasks.parameters import Integer, Number, PerNode, refusal
+from hubtasks.parameters import GREEK, Integer, Number, PerNode, refusal
 from hubtasks.parametric import Analysis, Interval, analysis_of
 from hubtasks.plugins import name_of
 from hubtasks.plugins.sources import packed, unpack
@@ -72,7 +72,7 @@ def tolerance(
         InputError: for bad input, with its cause.
     """
     runs = _Runs(model, network, method, n, settings)
-    axis = {"α": "alpha", "Φ": "phi", "φ": "phi"}.get(axis, axis)
+    axis = GREEK.get(axis, axis)
     low, high = _checked_range(runs.model, axis, between)
     precision = Number(positive=True).check("precision", precision or (high - low) / 1000)
     analysis = analysis_of(runs.model, runs.network, runs.settings, axis, (low, high), precision)

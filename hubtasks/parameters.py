@@ -328,6 +328,9 @@ def _in_node_order(name: str, value: Any, network: Network) -> Any:
     return array
 
 
+GREEK = {"α": "alpha", "Φ": "phi", "φ": "phi", "ϕ": "phi"}
+"""Other spellings of parameters' names."""
+
 P = Parameter("p", "number of hubs", Integer(1), 3)
 ALPHA = Parameter("alpha", "discount on the leg between hubs", CHANCE, 0.75)
 CANDIDATES = Parameter("candidates", "nodes that may be chosen", NodeSet(), rule="all nodes")

@@ -4,10 +4,11 @@ from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral
 from typing import Any
 
+from hubtasks.parameters import GREEK
 from instances.errors import InputError
 from instances.wording import suggestion
 
-ALIASES = {"α": "alpha", "Φ": "phi", "φ": "phi", "ϕ": "phi", "algorithm": "method"}
+ALIASES = {**GREEK, "algorithm": "method"}
 """Other names by which a key may be written."""
 
 

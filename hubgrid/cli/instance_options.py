@@ -55,6 +55,7 @@ def plugins_from(args: argparse.Namespace) -> Iterator[None]:
 
 def settings_from(args: argparse.Namespace) -> dict[str, Any]:
     """The settings that the flags and `--set` give, each known to the model."""
+    from hubtasks.parameters import GREEK
     from hubtasks.solve import run_settings
 
     given = {name: getattr(args, name, None) for name in _FLAGS}
@@ -63,7 +64,7 @@ def settings_from(args: argparse.Namespace) -> dict[str, Any]:
         name, equals, text = (part.strip() for part in entry.partition("="))
         if not (name and equals):
             raise InputError(f"--set takes NAME=VALUE, not {entry!r}.")
-        name = {"α": "alpha", "Φ": "phi", "φ": "phi"}.get(name, name)
+        name = GREEK.get(name, name)
         if name in settings:
             raise InputError(f"{name} is given twice.")
         settings[name] = _value(text)

@@ -56,7 +56,8 @@ def evolve(job: Job, clock: Clock, placement: Placement | None = None) -> Outcom
     objective = float(job.problem.evaluate(design).objective)
     trace = progress.trace(job.problem.sense, clock.elapsed)
     if trace and not math.isclose(objective, trace[-1][1], rel_tol=1e-9):  # `finish` improved it
-        trace[-1] = (clock.elapsed, objective)
+        sign = 1 if job.problem.sense == "min" else -1
+        trace = [*(x for x in trace if sign * x[1] > sign * objective), (clock.elapsed, objective)]
     return Outcome(design, trace=trace)
 
 

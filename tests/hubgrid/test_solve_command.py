@@ -27,6 +27,8 @@ def test_a_proof_of_infeasibility_is_an_answer(capsys):
     ("arguments", "cause"),
     [
         ("medain random", "Did you mean 'median'"),
+        ("median random --time 60", "Did you mean --time-limit 60"),
+        ("median random --set α=2", "alpha must be a number from 0 to 1"),
         ("median random --alpha 1.5", "alpha must be a number from 0 to 1"),
         ("median random --n 5 --p 6", "p = 6"),
         ("median random --phi 0.5", "no setting 'phi'"),
@@ -83,3 +85,9 @@ def test_ctrl_c_ends_a_solver_that_ignores_it():
         process.stdout.readline()
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 130
+
+
+def test_a_decimal_comma_gets_a_hint(capsys):
+    with pytest.raises(SystemExit):
+        main(["solve", "median", "random", "--alpha", "0,6"])
+    assert "write decimals with a point, as 0.6" in capsys.readouterr().err
