@@ -29,7 +29,7 @@ NEAR_BACKUPS = 5
 """With more hubs than this, a node's backups are its nearest so many and nearest fortified one."""
 MANY_PAIRS, FEWEST_BACKUPS, SAMPLED_PAIRS = 40_000, 2, 2_000
 """Past so many pairs a node has fewer backups, and the multipliers come from a sample of pairs."""
-REPACKINGS, REPACKED_PAIRS, REPACK_WIDTH = 80, (8, 25), 150
+REPACKINGS, REPACKED_PAIRS, REPACK_WIDTH = 400, (4, 16), 40
 SUBGRADIENT_STEPS = 50
 VARIED_BY = (0, 0.5, 2, 4)
 MOST_VARIED_ALONE = 5
