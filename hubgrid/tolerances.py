@@ -199,7 +199,7 @@ class _Runs:
             for share in (_FIRST_SHARE, 1.0):
                 tried: set[Any] = set()
                 while True:
-                    pending = [] if self.clock.expired else analysis.pending()
+                    pending: list[Any] = [] if self.clock.expired else analysis.pending()
                     pending = [key for key in pending if key not in tried]
                     show(f"{counted(self.count, 'run')}, {len(pending)} more in view")
                     for key in pending[: workers - len(running)]:

@@ -89,9 +89,9 @@ def _undisturbed(network: Network, design: Design) -> Links:
     flow = network.flow * ~np.eye(network.n, dtype=bool)
     for origin, destinations in enumerate(design["direct"]):
         for destination in destinations:
-            for pair in ((origin, destination), (destination, origin)):
-                yield *pair, "direct", flow[pair], None
-                flow[pair] = 0
+            for i, j in ((origin, destination), (destination, origin)):
+                yield i, j, "direct", flow[i, j], None
+                flow[i, j] = 0
     yield from _through_hubs(flow, np.asarray(design["hub_of"]), {})
 
 

@@ -157,7 +157,8 @@ class Lines(Analysis):
         if not known:
             return [(value, False) for value in values]
         # Chords between bounds lie below a concave optimum.
-        bounds = np.interp(values, *np.transpose(known), left=-math.inf, right=-math.inf)
+        solved, solved_bounds = zip(*known, strict=True)
+        bounds = np.interp(values, solved, solved_bounds, left=-math.inf, right=-math.inf)
         costs = [line.at(x) for line, x in zip([*lines, lines[-1]], positions, strict=True)]
         # A corner that was not itself proven is held to TIE, or it might hide a short interval.
         shares = [OPTIMAL_GAP if value in self.bounds else TIE for value in values]

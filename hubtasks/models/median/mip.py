@@ -277,7 +277,7 @@ def _multiple_allocation(
     n, nodes = problem.n, np.arange(problem.n)
     allowed = allowed | np.isin(nodes, [] if known is None else problem.complete(known)["hubs"])
     pair, first, last, cost = _routes(problem, legs, np.flatnonzero(allowed), most)
-    programme, pairs = LinearProgramme(), np.count_nonzero(problem.network.flow)
+    programme, pairs = LinearProgramme(), int(np.count_nonzero(problem.network.flow))
     z = programme.variables(allowed, problem.fixed_cost, integer=True)
     x = programme.variables(np.ones(len(pair), dtype=bool), cost)
     _count_hubs(programme, z, problem)
