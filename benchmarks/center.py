@@ -8,7 +8,7 @@ from hubtasks.clock import Clock
 from hubtasks.engines.radius.decision import Decider
 from hubtasks.method import Run
 from hubtasks.registry import get_model
-from hubtasks.solve import solve, warm_up
+from hubtasks.solving import solve, warm_up
 from instances.loading import load_network
 from instances.network import Network
 from tests.support.cases import known_optima

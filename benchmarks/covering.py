@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from benchmarks.center import SEEDS, hit_rate
 from benchmarks.harness import Row, median_seconds, seconds
-from hubtasks.solve import solve, warm_up
+from hubtasks.solving import solve, warm_up
 from instances.loading import load_network
 from instances.network import Network
 

@@ -11,7 +11,7 @@ from flows.clusters.local import LocalCluster
 from flows.islands import on_workers
 from hubtasks.ga.engine import Placement
 from hubtasks.result import Result
-from hubtasks.solve import solve, warm_up
+from hubtasks.solving import solve, warm_up
 from instances.loading import load_network
 
 ISLANDS = 4

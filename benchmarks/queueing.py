@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from benchmarks.harness import Row, seconds
 from hubtasks.result import Result
-from hubtasks.solve import solve, warm_up
+from hubtasks.solving import solve, warm_up
 from instances.loading import load_network
 from instances.network import Network
 

@@ -194,7 +194,7 @@ async def _prepare(model: str, method: str, version: str, dask_worker: Any) -> N
 
 
 def _warm_up(model: str, method: str) -> None:
-    from hubtasks.solve import warm_up
+    from hubtasks.solving import warm_up
 
     warm_up(model, method)
 

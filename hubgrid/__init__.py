@@ -13,13 +13,10 @@ if TYPE_CHECKING:
     from hubgrid.solving import evaluate, solve
     from hubgrid.tolerances import hub_tolerance, tolerance
     from hubgrid.verifying import verify
-    from hubtasks.plugins import ProblemView, RunView, method, model
-    from hubtasks.problem import Evaluation
-    from hubtasks.result import Result, Status
-    from instances.errors import InputError, NetworkWarning
-    from instances.loading import load_network
-    from instances.network import Network
-    from store.errors import StoreError
+    from hubtasks import Evaluation, ProblemView, Result, RunView, Status
+    from hubtasks.plugins import method, model
+    from instances import InputError, Network, NetworkWarning, load_network
+    from store import StoreError
 
 __version__ = "0.2.0"
 
@@ -53,20 +50,20 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Evaluation": "hubtasks.problem",
-    "ProblemView": "hubtasks.plugins",
-    "RunView": "hubtasks.plugins",
+    "Evaluation": "hubtasks",
+    "ProblemView": "hubtasks",
+    "RunView": "hubtasks",
     "evaluate": "hubgrid.solving",
     "method": "hubtasks.plugins",
     "model": "hubtasks.plugins",
-    "InputError": "instances.errors",
-    "NetworkWarning": "instances.errors",
-    "Network": "instances.network",
-    "Result": "hubtasks.result",
-    "Status": "hubtasks.result",
-    "StoreError": "store.errors",
+    "InputError": "instances",
+    "NetworkWarning": "instances",
+    "Network": "instances",
+    "Result": "hubtasks",
+    "Status": "hubtasks",
+    "StoreError": "store",
     "cube": "hubgrid.results",
-    "load_network": "instances.loading",
+    "load_network": "instances",
     "open_results": "hubgrid.results",
     "run": "hubgrid.running",
     "runs": "hubgrid.results",
@@ -86,10 +83,10 @@ def __getattr__(name: str) -> Any:
         _refuse_hidden_packages()
     try:
         module = importlib.import_module(_HOMES.get(name, f"hubgrid.{name}"))
-    except ImportError:
+        return getattr(module, name) if name in _HOMES else module
+    except (ImportError, AttributeError):
         _refuse_hidden_packages()
         raise
-    return getattr(module, name) if name in _HOMES else module
 
 
 def _refuse_hidden_packages() -> None:

@@ -7,14 +7,8 @@ from typing import Any
 
 from hubgrid.export.spreadsheets import write_csv, write_excel
 from hubgrid.writing import replacing
-from hubtasks.parameters import node_index
-from hubtasks.problem import Design
-from hubtasks.result import Result
-from instances import read_cells
-from instances.errors import InputError
-from instances.names import name_key
-from instances.network import Network
-from instances.text import read_text
+from hubtasks import Design, Result, node_index
+from instances import InputError, Network, name_key, read_cells, read_text
 
 FORMATS = (".csv", ".xlsx", ".geojson")
 _HEADINGS = {

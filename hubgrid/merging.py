@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 
 from flows import Labels, MergeSummary, merge_stores
-from instances.errors import InputError
+from instances import InputError
 
 Location = str | os.PathLike[str]
 

@@ -20,12 +20,8 @@ from hubgrid.reading.cube import merged
 from hubgrid.reading.groups import as_dataset
 from hubgrid.reading.lazy import NOT_AXES, labels_of
 from hubgrid.reading.records import missing_evaluator, model_record
-from hubtasks.problem import Problem
-from hubtasks.registry import BUILTIN_MODELS
-from hubtasks.result import Result
-from instances.errors import InputError
-from instances.network import Network
-from instances.wording import suggestion
+from hubtasks import BUILTIN_MODELS, Problem, Result
+from instances import InputError, Network, suggestion
 from store import DEFAULT_AS_TEXT, StoreReader, identity, open_location, positions
 
 

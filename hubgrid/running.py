@@ -4,8 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from flows import Labels, Session, Summary
-from flows.launch import launch
+from flows import Labels, Session, Summary, launch
 
 
 def run(

@@ -4,18 +4,21 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from hubtasks.build import build_problem
-from hubtasks.designs import evaluated
-from hubtasks.parameters import INSTANCE_SEED
-from hubtasks.plugins import name_of
-from hubtasks.problem import Evaluation
-from hubtasks.registry import find_setting, flattened, get_method, get_model
-from hubtasks.result import Result
-from hubtasks.solve import run_settings
-from hubtasks.solve import solve as solve_run
-from instances.errors import InputError
-from instances.loading import load_network
-from instances.network import Network
+from hubtasks import (
+    INSTANCE_SEED,
+    Evaluation,
+    Result,
+    build_problem,
+    evaluated,
+    find_setting,
+    flattened,
+    get_method,
+    get_model,
+    name_of,
+    run_settings,
+)
+from hubtasks import solve as solve_run
+from instances import InputError, Network, load_network
 
 NetworkSource = Network | str | os.PathLike[str]
 
@@ -55,7 +58,7 @@ def solve(
     if not spread or settings.get("ga.placement") != "workers" or get_model(model).source_hash:
         return solve_run(model, network, method, start=start, **settings)
 
-    from flows.islands import on_workers
+    from flows import on_workers
 
     islands = find_setting(model, "ga.islands")
     with on_workers(int(settings.get(islands.name, islands.default))) as placement:

@@ -12,20 +12,32 @@ from rich.console import Console
 from rich.progress import Progress, TextColumn, TimeElapsedColumn
 
 from hubgrid.solving import NetworkSource, network_of
-from hubtasks.build import build_problem
-from hubtasks.clock import Clock
-from hubtasks.hub_losses import HubLosses
-from hubtasks.parameters import GREEK, Integer, Number, PerNode, refusal
-from hubtasks.parametric import Analysis, Interval, analysis_of
-from hubtasks.plugins import name_of
-from hubtasks.plugins.sources import packed, unpack
-from hubtasks.problem import Design
-from hubtasks.registry import TIME_LIMIT, flattened, get_method, get_model
-from hubtasks.result import Result, Status
-from hubtasks.solve import run_settings, solve
-from instances.errors import InputError, NotApplicableError
-from instances.network import Network
-from instances.wording import counted, suggestion
+from hubtasks import (
+    GREEK,
+    TIME_LIMIT,
+    Analysis,
+    Clock,
+    Design,
+    HubLosses,
+    Integer,
+    Interval,
+    Number,
+    PerNode,
+    Result,
+    Status,
+    analysis_of,
+    build_problem,
+    flattened,
+    get_method,
+    get_model,
+    name_of,
+    packed,
+    refusal,
+    run_settings,
+    solve,
+    unpack,
+)
+from instances import InputError, Network, NotApplicableError, counted, suggestion
 
 _FIRST_SHARE = 0.25
 """Of the time left, the most that one proof gets until all the others have had a turn."""
@@ -223,7 +235,7 @@ class _Runs:
         if workers == 1:
             yield here
             return
-        from flows.clusters.local import client_for
+        from flows import client_for
 
         plugins = [packed(entry) for entry in self._plugins]
         with client_for(workers) as client:

@@ -19,10 +19,8 @@ from hubgrid.reading.cells import (
     snapshot_of,
 )
 from hubgrid.reading.records import missing_evaluator
-from hubtasks.problem import Problem
-from hubtasks.registry import get_model
-from instances.errors import InputError
-from instances.wording import counted, printable
+from hubtasks import Problem, get_model
+from instances import InputError, counted, printable
 from store import Snapshot, StoreError, StoreReader
 
 MISMATCHES_SHOWN = 20

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from instances.errors import InputError
+from instances import InputError
 
 
 @contextmanager

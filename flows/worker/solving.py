@@ -15,7 +15,7 @@ from hubtasks.build import costly_defaults
 from hubtasks.clock import Clock, pause_probe
 from hubtasks.plugins.sources import unpack
 from hubtasks.registry import BUILTIN_METHODS, BUILTIN_MODELS
-from hubtasks.solve import solve, warm_up
+from hubtasks.solving import solve, warm_up
 from hubtasks.verdict import SolverError
 from instances.errors import InputError, NotApplicableError
 from instances.network import Network

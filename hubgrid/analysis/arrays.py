@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from hubgrid.analysis.cells import instance_dims
-from hubtasks.tolerances import OPTIMAL_GAP, loosened
-from instances.errors import InputError
+from hubtasks import OPTIMAL_GAP, loosened
+from instances import InputError
 
 Labelled = xr.DataArray | xr.Variable
 

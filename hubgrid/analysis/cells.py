@@ -15,9 +15,8 @@ from flows import MethodRecord
 from hubgrid.reading.cells import CODE
 from hubgrid.reading.records import is_run_axis as is_run_axis
 from hubgrid.reading.records import method_record, model_record
-from hubtasks.result import Status
-from instances.errors import InputError
-from instances.wording import suggestion
+from hubtasks import Status
+from instances import InputError, suggestion
 
 Results = xr.Dataset | xr.DataTree
 

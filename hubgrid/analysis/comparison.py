@@ -11,7 +11,7 @@ from hubgrid.analysis.arrays import within
 from hubgrid.analysis.cells import Results
 from hubgrid.analysis.paired_runs import pair_runs, typical
 from hubgrid.reading.lazy import with_algorithm
-from hubtasks.tolerances import OPTIMAL_GAP
+from hubtasks import OPTIMAL_GAP
 
 EPSILONS = (0.0, 1e-5, 1e-4, 2e-4, 5e-4, 1e-3, 2e-3, 5e-3, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
 SHORTEST_SECONDS = 1e-6

@@ -21,8 +21,8 @@ from hubgrid.analysis.cells import (
 )
 from hubgrid.analysis.references import OPTIMUM, costs, reference, without_known
 from hubgrid.analysis.store_lookup import NETWORK_KEYS, StoreLookup
-from hubtasks.result import Status
-from instances.errors import InputError
+from hubtasks import Status
+from instances import InputError
 
 Places = dict[str, xr.Variable]
 

@@ -17,10 +17,8 @@ from flows import ALIASES
 from hubgrid.analysis.cells import Results, as_cells, instance_dims, model_uses, sign_of
 from hubgrid.reading.lazy import labels_of
 from hubgrid.reading.records import is_run_axis, model_names, model_record
-from hubtasks.registry import BUILTIN_MODELS
-from instances.errors import InputError
-from instances.text import read_text
-from instances.wording import suggestion
+from hubtasks import BUILTIN_MODELS
+from instances import InputError, read_text, suggestion
 from store import DEFAULT_AS_TEXT, named
 
 Known: TypeAlias = pd.DataFrame | str | os.PathLike[str]

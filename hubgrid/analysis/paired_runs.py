@@ -26,8 +26,8 @@ from hubgrid.analysis.quality import gaps, time_to_target
 from hubgrid.reading.cells import described
 from hubgrid.reading.lazy import labels_of
 from hubgrid.reading.records import method_record
-from hubtasks.result import Status
-from instances.errors import InputError
+from hubtasks import Status
+from instances import InputError
 
 QUANTITIES = ("gap", "seconds", "time_to_target")
 

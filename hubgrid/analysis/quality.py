@@ -20,7 +20,7 @@ from hubgrid.analysis.cells import (
 )
 from hubgrid.analysis.known import Known, with_known
 from hubgrid.analysis.references import BEST_FOUND, MATCHED, costs, reference
-from instances.errors import InputError
+from instances import InputError
 
 
 def gaps(data: Results, known: Known | None = None) -> xr.Dataset:

@@ -19,8 +19,7 @@ from hubgrid.analysis.cells import (
 )
 from hubgrid.analysis.known import Known, with_known
 from hubgrid.reading.cells import STATUSES
-from hubtasks.result import Status
-from hubtasks.tolerances import OPTIMAL_GAP
+from hubtasks import OPTIMAL_GAP, Status
 
 OPTIMUM, BEST_FOUND, DISPUTED, INFEASIBLE, NONE = (
     "optimum",

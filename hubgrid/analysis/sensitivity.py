@@ -29,8 +29,8 @@ from hubgrid.analysis.references import (
 )
 from hubgrid.analysis.store_lookup import StoreLookup
 from hubgrid.reading.lazy import labels_of
-from hubtasks.tolerances import OPTIMAL_GAP
-from instances.errors import InputError
+from hubtasks import OPTIMAL_GAP
+from instances import InputError
 from store import identity, positions
 
 

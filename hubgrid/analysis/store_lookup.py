@@ -10,9 +10,8 @@ import xarray as xr
 from hubgrid.reading.cells import checked_network, network_fingerprint
 from hubgrid.reading.lazy import NOT_AXES, labels_of
 from hubgrid.results import open_results, stored_problem, stored_result
-from hubtasks.problem import Problem
-from hubtasks.result import Result
-from instances.errors import InputError
+from hubtasks import Problem, Result
+from instances import InputError
 from store import StoreError, open_location
 
 NETWORK_KEYS = ("model", "network", "n", "instance_seed")

@@ -7,8 +7,7 @@ import tempfile
 import time
 from typing import Any
 
-from instances.errors import InputError, NotApplicableError
-from instances.wording import printable, suggestion
+from instances import InputError, NotApplicableError, printable, suggestion
 
 NODES = 10
 SECONDS_A_SOLVE = 0.5
@@ -21,10 +20,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     """Solve a tiny instance by each method of each model, which fills the kernel cache."""
-    from hubtasks.compiled import cache_folder
-    from hubtasks.registry import BUILTIN_METHODS, BUILTIN_MODELS, methods_of
-    from hubtasks.solve import solve
-    from instances.loading import load_network
+    from hubtasks import BUILTIN_METHODS, BUILTIN_MODELS, cache_folder, methods_of, solve
+    from instances import load_network
 
     for model in args.models:
         if model not in BUILTIN_MODELS:
@@ -51,7 +48,7 @@ def execute(args: argparse.Namespace) -> int:
 
 def _variants(model: str, network: Any) -> list[dict[str, Any]]:
     """The defaults, and the settings that lead to kernels of their own."""
-    from hubtasks.registry import settings_of
+    from hubtasks import settings_of
 
     others = {"allocation": "multiple", "hub_capacity": 0.6 * float(network.flow.sum())}
     known = settings_of(model) if model in ("median", "fixed_charge") else {}

@@ -11,12 +11,10 @@ from typing import TYPE_CHECKING
 from hubgrid.cli.instance_options import add_instance_options, plugins_from, settings_from
 from hubgrid.cli.network_options import network_from
 from hubgrid.cli.solve import as_object, finite, interruptibly
-from instances.errors import NotApplicableError
-from instances.wording import printable
+from instances import NotApplicableError, printable
 
 if TYPE_CHECKING:
-    from hubtasks.problem import Evaluation
-    from hubtasks.result import Result
+    from hubtasks import Evaluation, Result
 
 INFEASIBLE = 1
 
@@ -36,9 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     from hubgrid.design_files import read_design
     from hubgrid.solving import instance_seed_of, solve
-    from hubtasks.build import build_problem
-    from hubtasks.designs import evaluated
-    from hubtasks.registry import settings_of
+    from hubtasks import build_problem, evaluated, settings_of
 
     with plugins_from(args):
         settings = settings_from(args)

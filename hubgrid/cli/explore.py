@@ -4,7 +4,7 @@ import argparse
 
 from hubgrid.cli.report import add_page_arguments, page_path, selection
 from hubgrid.cli.store_argument import store_from
-from instances.wording import printable
+from instances import printable
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

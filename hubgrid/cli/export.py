@@ -35,7 +35,7 @@ def execute(args: argparse.Namespace) -> int:
     from hubgrid.export.printed import known_findings
     from hubgrid.results import open_results, selected_models
     from hubgrid.writing import replacing
-    from instances.wording import counted, printable
+    from instances import counted, printable
 
     path = args.file.expanduser()
     tables, tree = tables_for(path, args.table), open_results(store_from(args))

@@ -5,7 +5,7 @@ import json
 import shlex
 from pathlib import Path
 
-from instances.errors import InputError
+from instances import InputError
 
 TEMPLATE = """\
 name = {name}

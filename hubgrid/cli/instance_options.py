@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hubgrid.cli.network_options import add_network_options
-from instances.errors import InputError
+from instances import InputError
 
 _FLAGS = ("p", "alpha", "phi", "seed", "time_limit")
 
@@ -47,7 +47,7 @@ def add_plugin_option(parser: argparse.ArgumentParser) -> None:
 @contextmanager
 def plugins_from(args: argparse.Namespace) -> Iterator[None]:
     """Make the plug-ins that `--plugin` names, and the installed ones, known by name."""
-    from hubtasks.plugins import load_plugins
+    from hubtasks import load_plugins
 
     with load_plugins(args.plugin, {}, Path.cwd()).registered():
         yield
@@ -55,8 +55,7 @@ def plugins_from(args: argparse.Namespace) -> Iterator[None]:
 
 def settings_from(args: argparse.Namespace) -> dict[str, Any]:
     """The settings that the flags and `--set` give, each known to the model."""
-    from hubtasks.parameters import GREEK
-    from hubtasks.solve import run_settings
+    from hubtasks import GREEK, run_settings
 
     given = {name: getattr(args, name, None) for name in _FLAGS}
     settings = {name: value for name, value in given.items() if value is not None}

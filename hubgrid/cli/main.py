@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from hubgrid import __version__
-from instances.errors import InputError
-from store.errors import StoreError
+from instances import InputError
+from store import StoreError
 
 COMMANDS = {
     "solve": "solve one instance",

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from hubgrid.cli.instance_options import add_plugin_option, plugins_from
 
 if TYPE_CHECKING:
-    from hubtasks.parameters import Parameter
+    from hubtasks import Parameter
 
 _NAME_WIDTH = 22
 
@@ -27,7 +27,7 @@ def execute(args: argparse.Namespace) -> int:
 
 
 def _describe(only: str | None) -> None:
-    from hubtasks.registry import get_model, methods_of, model_names, settings_of
+    from hubtasks import get_model, methods_of, model_names, settings_of
 
     for name in [only] if only else model_names():
         model = get_model(name)

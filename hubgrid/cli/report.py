@@ -11,7 +11,7 @@ from hubgrid.cli.store_argument import (
     add_store_argument,
     store_from,
 )
-from instances.wording import printable
+from instances import printable
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -5,8 +5,7 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from hubgrid.cli.cluster_options import add_cluster_options
-from instances.errors import InputError
-from instances.wording import printable
+from instances import InputError, printable
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -25,9 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     """Check the study, then serve it until stopped."""
-    from flows.launch import absolute_location
-    from flows.schedule import Timetable, serve
-    from flows.session import Session
+    from flows import Session, Timetable, absolute_location, serve
 
     parameters = {
         "study": absolute_location(args.study),

@@ -15,10 +15,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from hubgrid.cli.instance_options import add_instance_options, plugins_from, settings_from
 from hubgrid.cli.network_options import network_from
-from instances.errors import InputError
+from instances import InputError
 
 if TYPE_CHECKING:
-    from hubtasks.result import Result
+    from hubtasks import Result
 
 _Answer = TypeVar("_Answer")
 _PLOT_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps")
@@ -39,7 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     from hubgrid.solving import instance_seed_of, solve
-    from hubtasks.verdict import SolverError
+    from hubtasks import SolverError
 
     with plugins_from(args):
         settings = settings_from(args)

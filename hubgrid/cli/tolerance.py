@@ -13,8 +13,7 @@ from hubgrid.cli.instance_options import (
 )
 from hubgrid.cli.network_options import network_from
 from hubgrid.cli.solve import check_plot_path, interruptibly, save_plot
-from instances.errors import InputError
-from instances.wording import printable
+from instances import InputError, printable
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -81,7 +80,7 @@ def _text(value: Any) -> str:
 
 
 def _notes(frame: Any) -> list[str]:
-    from hubtasks.result import derived_text
+    from hubtasks import derived_text
 
     facts, notes = frame.attrs, []
     if "objective" in facts:

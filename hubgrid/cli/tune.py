@@ -4,7 +4,7 @@ import argparse
 from importlib.util import find_spec
 
 from hubgrid.cli.cluster_options import add_cluster_options
-from instances.errors import InputError
+from instances import InputError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -22,14 +22,14 @@ def execute(args: argparse.Namespace) -> int:
     """Serve the UI until stopped."""
     import webbrowser
 
-    from flows.server.local import configured_api, own_server
+    from flows import configured_api, own_server
 
     if api := configured_api():
         print(f"PREFECT_API_URL is set, so your runs are at {api.ui}")
         return 0
     with own_server(args.port) as api:
         api.wait()
-        from flows.server.history import crash_dead_runs
+        from flows import crash_dead_runs
 
         with api.in_use():
             crash_dead_runs()

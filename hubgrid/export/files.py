@@ -10,7 +10,7 @@ from hubgrid.export import spreadsheets
 from hubgrid.export.latex import as_latex
 from hubgrid.export.printed import tests_table, usual_table
 from hubgrid.export.tidy import TABLES, comparison, stacked
-from instances.errors import InputError
+from instances import InputError
 
 TABLES_BY_DEFAULT = {
     ".csv": ("runs",),

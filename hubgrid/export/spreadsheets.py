@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from instances.errors import InputError
+from instances import InputError
 
 STARTS_A_FORMULA = r"^(?=\s*[=+\-@]|[\t\r])"
 NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")

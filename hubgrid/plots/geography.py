@@ -8,8 +8,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from instances.geometry import EARTH_RADIUS_KM
-from instances.network import Network
+from instances import EARTH_RADIUS_KM, Network
 
 CREDIT = "Made with Natural Earth"
 SEA, LAND, BORDER = "#e3eef5", "#fbfaf6", "#b4bcc4"

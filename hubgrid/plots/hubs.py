@@ -26,7 +26,7 @@ from hubgrid.plots.style import (
     nothing,
 )
 from hubgrid.wording import label, percent, symbol
-from instances.wording import counted
+from instances import counted
 
 MOST_BARS = 15
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hubgrid.plots.style import COLOURS, INK, MUTED
-from hubtasks.result import Result
+from hubtasks import Result
 
 HUB_AREA = 95
 DIRECT_LINKS_SHOWN = 150

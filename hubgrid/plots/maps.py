@@ -16,9 +16,8 @@ from hubgrid.plots.labels import Labels
 from hubgrid.plots.layers import Links, Marks, curves, layers_of, node_areas, node_colours
 from hubgrid.plots.style import INK, MUTED, axes, entitle, legend, with_fonts
 from hubgrid.wording import number
-from hubtasks.result import Result
-from instances.errors import InputError
-from instances.network import Network
+from hubtasks import Result
+from instances import InputError, Network
 
 NAMED_NODES = 40
 MARGIN = 0.1

@@ -16,8 +16,8 @@ from hubgrid.analysis.references import reference
 from hubgrid.plots.slices import compared, fixed_labels
 from hubgrid.plots.style import axes, dress, entitle, legend, method_pen, nothing, pen
 from hubgrid.wording import compact, number, percent
-from hubtasks.result import Result
-from instances.wording import counted
+from hubtasks import Result
+from instances import counted
 
 RUNS_DRAWN = 40
 TIME_POINTS = 120

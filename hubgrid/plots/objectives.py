@@ -33,7 +33,7 @@ from hubgrid.plots.style import (
 )
 from hubgrid.reading.lazy import labels_of
 from hubgrid.wording import compact, label, number, percent, place, symbol
-from instances.errors import InputError
+from instances import InputError
 
 MOST_CURVES = 16
 CROSS_STEP = 0.035

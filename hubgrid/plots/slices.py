@@ -8,8 +8,7 @@ import xarray as xr
 from hubgrid.analysis.cells import instance_dims, is_run_axis
 from hubgrid.reading.lazy import NOT_AXES, labels_of
 from hubgrid.wording import place, shared_settings
-from instances.errors import InputError
-from instances.wording import counted
+from instances import InputError, counted
 
 
 def only(data: Any, dims: Sequence[str], plot: str) -> Any:

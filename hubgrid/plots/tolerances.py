@@ -26,7 +26,7 @@ from hubgrid.plots.style import (
     nothing,
 )
 from hubgrid.wording import compact, number, percent, symbol
-from instances.errors import InputError
+from instances import InputError
 
 INTERVAL_COLUMNS = ("start", "stop", "hubs", "proven", "objective_start", "objective_stop")
 LOSS_COLUMNS = ("is_hub", "loss", "loss_bound", "proven")

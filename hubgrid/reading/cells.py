@@ -4,11 +4,8 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from hubtasks.build import build_problem
-from hubtasks.problem import Problem
-from hubtasks.registry import get_model
-from hubtasks.result import Status
-from instances.network import Network
+from hubtasks import Problem, Status, build_problem, get_model
+from instances import Network
 from store import Backend, Snapshot, StoreError, StoreReader, fingerprint_at, read_network
 
 STATUSES = tuple(Status)

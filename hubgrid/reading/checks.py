@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from hubgrid.reading.cells import CODE, STATUSES
-from hubtasks.problem import Problem
-from hubtasks.result import Status
-from hubtasks.tolerances import OPTIMAL_GAP
+from hubtasks import OPTIMAL_GAP, Problem, Status
 
 SAME_OBJECTIVE = 1e-9  # sums may be taken in another order on another machine
 WITH_DESIGN = (CODE[Status.OPTIMAL], CODE[Status.FEASIBLE])

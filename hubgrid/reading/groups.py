@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from hubgrid.reading.lazy import Read, coordinate, in_usual_order, lazy_variable, with_algorithm
-from hubtasks.registry import BUILTIN_MODELS, get_model
+from hubtasks import BUILTIN_MODELS, get_model
 from store import ASKED, Layout, Snapshot, asked_mask, numpy_dtype, sort_order
 
 RETRIED = "This cell was retried after the store was opened: open it again."

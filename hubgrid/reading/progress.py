@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from hubgrid.reading.cells import CODE, described, snapshot_of
-from hubtasks.result import Status
-from instances.wording import printable
+from hubtasks import Status
+from instances import printable
 from store import Snapshot, StoreReader, asked_mask
 
 FAILURES_SHOWN = 5

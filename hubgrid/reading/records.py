@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 
 from flows import PLUGINS, MethodRecord, ModelRecord, builtin_record, stored_record
-from hubtasks.model import Model
-from hubtasks.registry import BUILTIN_MODELS, plugin
+from hubtasks import BUILTIN_MODELS, Model, plugin
 
 
 def model_names(cells: xr.Dataset) -> list[str]:

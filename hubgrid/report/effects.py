@@ -9,7 +9,7 @@ from hubgrid.export.printed import Column, Printed
 from hubgrid.reading.lazy import labels_of
 from hubgrid.report.models import CHOICES, Effect, ModelView, excess
 from hubgrid.wording import NOTHING, joined, label, percent, symbol
-from instances.wording import counted
+from instances import counted
 
 MOST_NAMED, MOST_LABELS = 3, 6
 

@@ -30,8 +30,8 @@ from hubgrid.report.about import network_notes
 from hubgrid.report.models import excess
 from hubgrid.report.page import render, title_of
 from hubgrid.wording import joined, label, number, one_line, percent, symbol
-from hubtasks.result import Result
-from instances.network import Network
+from hubtasks import Result
+from instances import Network
 from store import open_location
 
 MOST_CELLS = 25_000

@@ -22,7 +22,7 @@ from hubgrid.analysis.store_lookup import NETWORK_KEYS, StoreLookup
 from hubgrid.plots.slices import fixed_labels
 from hubgrid.report.models import CHOICES, TRACES_READ, ModelView
 from hubgrid.wording import symbol
-from hubtasks.tolerances import OPTIMAL_GAP
+from hubtasks import OPTIMAL_GAP
 
 SIZE, MAP_SIZE = (5.6, 4.0), (5.6, 4.9)
 MOST_CURVES, MOST_SWEEPS, MOST_METHODS = 6, 3, 12

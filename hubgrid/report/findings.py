@@ -17,7 +17,7 @@ from hubgrid.plots.slices import fixed_labels
 from hubgrid.report.models import TRACES_READ, ModelView
 from hubgrid.report.overview import MOST_METHODS, answers, open_gaps, proof_runs
 from hubgrid.wording import joined, label, percent, symbol
-from instances.wording import counted
+from instances import counted
 
 SIGNIFICANT = 0.05
 FEWEST_TO_TEST = 6  # with fewer pairs, Wilcoxon's p cannot fall below 0.05

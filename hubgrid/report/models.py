@@ -18,8 +18,7 @@ from hubgrid.analysis.references import INFEASIBLE, OPTIMUM, without_known
 from hubgrid.analysis.store_lookup import NETWORK_KEYS
 from hubgrid.reading.cells import STATUSES
 from hubgrid.reading.records import method_record, missing_evaluator, model_record
-from hubtasks.result import Status
-from hubtasks.tolerances import OPTIMAL_GAP
+from hubtasks import OPTIMAL_GAP, Status
 
 TRACES_READ, DESIGNS_READ = 5_000, 50_000
 REGRET_VALUES = 8

@@ -14,8 +14,8 @@ from hubgrid.export.printed import PARTIAL, Column, Printed, known_findings, par
 from hubgrid.report import effects
 from hubgrid.report.models import ModelView
 from hubgrid.wording import joined, percent
-from hubtasks.result import Status
-from instances.wording import counted
+from hubtasks import Status
+from instances import counted
 
 MOST_METHODS = 6
 METHODS_LISTED = 12

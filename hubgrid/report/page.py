@@ -23,8 +23,8 @@ from hubgrid.report.figures import Picture, pictures
 from hubgrid.report.findings import Finding, findings
 from hubgrid.report.models import ModelView
 from hubgrid.wording import joined, one_line
-from hubtasks.result import Status
-from instances.wording import counted
+from hubtasks import Status
+from instances import counted
 
 ROWS_SHOWN, PAIRS_SHOWN, METHODS_SHOWN = 200, 30, 6
 

@@ -15,8 +15,8 @@ from hubgrid.export.printed import Column, Printed
 from hubgrid.reading.lazy import labels_of
 from hubgrid.report.models import ModelView
 from hubgrid.wording import joined, label, number, one_line, place
-from hubtasks.result import Status
-from instances.wording import counted
+from hubtasks import Status
+from instances import counted
 
 CELLS_SHOWN = 40
 PROVENANCE_READ = 50_000

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from flows import ModelStudy
-from hubtasks.tolerances import OPTIMAL_GAP
-from instances.errors import InputError
+from hubtasks import OPTIMAL_GAP
+from instances import InputError
 
 DEFAULT_RANGES: dict[str, list[Any]] = {
     "ga.population": [4, 16],

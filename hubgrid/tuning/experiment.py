@@ -12,8 +12,8 @@ import xarray as xr
 from flows import Session, dotted, read_document, read_study
 from hubgrid.results import open_results
 from hubgrid.tuning.design import Point, factors_of
-from hubtasks.registry import methods_of, settings_of
-from instances.errors import InputError
+from hubtasks import methods_of, settings_of
+from instances import InputError
 
 DEFAULT_SEEDS = 5
 FEWEST_FRESH_SEEDS = 10

@@ -8,7 +8,7 @@ from pyDOE3 import ccdesign
 from statsmodels.regression.linear_model import OLS
 
 from hubgrid.tuning.design import Factor, Recommendation, Runs, Table, compromise, points_at
-from instances.errors import InputError
+from instances import InputError
 
 
 class Quadratic:

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from flows import Summary
-from flows.launch import launch
+from flows import Summary, launch
 from hubgrid.tuning.design import Design, Factor, Point, runs_from
 from hubgrid.tuning.experiment import Experiment
 from hubgrid.tuning.findings import comparison, ga_block, points_table, table_text, verdict
 from hubgrid.tuning.surface import Surface
 from hubgrid.tuning.taguchi import Taguchi
-from instances.wording import counted, printable
+from instances import counted, printable
 
 DESIGNS: dict[str, Callable[[Sequence[Factor]], Design]] = {
     "composite": Surface,

@@ -6,7 +6,7 @@ from distributed import Client
 from flows import islands as placement
 from flows.islands import on_workers
 from hubgrid.running import run
-from hubtasks.solve import solve
+from hubtasks.solving import solve
 from instances.loading import load_network
 from tests.support.studies import stored, study
 

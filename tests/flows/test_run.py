@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hubgrid.running import run
-from hubtasks.solve import solve
+from hubtasks.solving import solve
 from instances.loading import load_network
 from tests.support.studies import QUICK_GA, stored, study
 

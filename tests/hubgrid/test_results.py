@@ -10,7 +10,7 @@ import xarray as xr
 import hubgrid
 from flows.cells import FAILED
 from hubgrid.results import stored_problem, stored_result
-from hubtasks.solve import solve
+from hubtasks.solving import solve
 from store.backends.folder import Folder
 from store.writer import StoreWriter
 from tests.support.solved import cube_spec, solve_into, write_cells

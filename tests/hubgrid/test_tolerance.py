@@ -175,7 +175,7 @@ def test_bad_input_is_named(arguments, cause):
 @pytest.mark.parametrize(("flags", "heading"), [([], "start"), (["--hubs"], "loss")])
 def test_the_command_prints_writes_and_draws(flags, heading, tmp_path, capsys):
     table, plot = tmp_path / "table.csv", tmp_path / "plot.png"
-    command = "tolerance median cities:IR --n 10 --p 3".split()
+    command = ["tolerance", "median", "cities:IR", "--n", "10", "--p", "3"]
     assert main([*command, *flags, "--output", str(table), "--plot", str(plot)]) == 0
     assert "Tehran" in capsys.readouterr().out
     assert heading in pd.read_csv(table)

@@ -9,7 +9,7 @@ from hubtasks.ga.engine import InProcess, Progress, sources
 from hubtasks.ga.island import Island, Population, pick_parents, survivors
 from hubtasks.ga.settings import GaSettings
 from hubtasks.hub_genes import cross_regions, nudge_hubs, random_allocations, swap_hubs
-from hubtasks.solve import solve
+from hubtasks.solving import solve
 
 
 def population(genomes, costs, violations=0):

@@ -10,7 +10,7 @@ from flows.cells import FAILED, SKIPPED, VARIABLES, cell_of, cell_without_result
 from flows.plan.plan import Plan
 from flows.study.reading import read_study
 from hubtasks.registry import settings_of
-from hubtasks.solve import solve
+from hubtasks.solving import solve
 from instances.errors import NotApplicableError
 from instances.loading import load_network
 from instances.network import Network

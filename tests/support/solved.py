@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from flows.cells import FAILED, SKIPPED, TRACE_POINTS, VARIABLES, cell_of, cell_without_result
-from hubtasks.solve import solve
+from hubtasks.solving import solve
 from instances.errors import NotApplicableError
 from instances.loading import load_network
 from store.spec import GroupSpec, StoredNetwork

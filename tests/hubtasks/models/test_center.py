@@ -7,7 +7,7 @@ from hubtasks.engines.radius import clauses, grouping
 from hubtasks.engines.radius.decision import possible_assignments, separated_nodes
 from hubtasks.engines.radius.local_search import descend, longest_route
 from hubtasks.engines.radius.problem import times_of
-from hubtasks.solve import solve
+from hubtasks.solving import solve
 from instances.errors import NotApplicableError
 from instances.loading import load_network
 from instances.network import Network

@@ -4,7 +4,7 @@ import pytest
 from hubtasks.build import build_problem
 from hubtasks.engines.radius import clauses, grouping
 from hubtasks.models.covering.paper import PaperSearch
-from hubtasks.solve import solve
+from hubtasks.solving import solve
 from instances.loading import load_network
 from instances.network import Network
 from tests.support.cases import known_optima

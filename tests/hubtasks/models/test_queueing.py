@@ -10,7 +10,7 @@ from hubtasks.models.queueing import exact
 from hubtasks.models.queueing.market import TINY_WEIGHT, market_of, score
 from hubtasks.models.queueing.search import PaperSearch
 from hubtasks.registry import get_model
-from hubtasks.solve import solve
+from hubtasks.solving import solve
 from instances.errors import InputError, NotApplicableError
 from instances.loading import load_network
 from instances.network import Network

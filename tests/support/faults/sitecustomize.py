@@ -29,9 +29,9 @@ def misbehave(how, switch):
 
 
 def install():
-    import hubtasks.solve
+    import hubtasks.solving
 
-    solve = hubtasks.solve.solve
+    solve = hubtasks.solving.solve
 
     def faulty(model, network, *args, **settings):
         switch = Path(network.name.removeprefix("fault "))
@@ -41,7 +41,7 @@ def install():
             misbehave(switch.read_text(), switch)
         return solve(model, network, *args, **settings)
 
-    hubtasks.solve.solve = faulty
+    hubtasks.solving.solve = faulty
 
 
 if "flows.worker.child" in sys.orig_argv:

@@ -1,0 +1,45 @@
+from .catalog import PLUGINS, MethodRecord, ModelRecord, builtin_record, stored_record
+from .clusters.local import client_for
+from .islands import on_workers
+from .launching import absolute_location, launch
+from .merge import MergeSummary, merge_stores
+from .plan.filters import Labels, read_filter
+from .schedule import Timetable, serve
+from .server.history import crash_dead_runs
+from .server.local import configured_api, own_server
+from .session import Session
+from .study.document import read_document
+from .study.keys import ALIASES
+from .study.models import dotted
+from .study.reading import read_study, store_of
+from .study.study import ModelStudy
+from .summary import Summary
+
+__all__ = [
+    "ALIASES",
+    "PLUGINS",
+    "Labels",
+    "MergeSummary",
+    "MethodRecord",
+    "ModelRecord",
+    "ModelStudy",
+    "Session",
+    "Summary",
+    "Timetable",
+    "absolute_location",
+    "builtin_record",
+    "client_for",
+    "configured_api",
+    "crash_dead_runs",
+    "dotted",
+    "launch",
+    "merge_stores",
+    "on_workers",
+    "own_server",
+    "read_document",
+    "read_filter",
+    "read_study",
+    "serve",
+    "store_of",
+    "stored_record",
+]

@@ -1,0 +1,109 @@
+from .build import build_problem
+from .builtin_methods import exact_method, island_ga
+from .clock import Clock
+from .compiled import cache_folder
+from .designs import evaluated
+from .ga.search import Search
+from .hub_losses import HubLosses
+from .incumbent import Incumbent
+from .method import Method, Outcome, Run
+from .model import Model
+from .parameters import (
+    ALPHA,
+    GREEK,
+    INSTANCE_SEED,
+    SITES,
+    Choice,
+    Flag,
+    Integer,
+    Number,
+    P,
+    Parameter,
+    PerNode,
+    PerPair,
+    node_index,
+    refusal,
+)
+from .parametric import Analysis, Interval, analysis_of
+from .plugins import ProblemView, RunView, load_plugins, name_of
+from .plugins.sources import packed, unpack
+from .problem import Design, Evaluation, Problem, allocation_violations
+from .registry import (
+    BUILTIN_METHODS,
+    BUILTIN_MODELS,
+    TIME_LIMIT,
+    find_setting,
+    flattened,
+    get_method,
+    get_model,
+    methods_of,
+    model_names,
+    plugin,
+    settings_of,
+)
+from .result import Result, Status, derived_text
+from .solving import run_settings, solve
+from .tolerances import OPTIMAL_GAP, loosened
+from .verdict import SolverError
+
+__all__ = [
+    "ALPHA",
+    "BUILTIN_METHODS",
+    "BUILTIN_MODELS",
+    "GREEK",
+    "INSTANCE_SEED",
+    "OPTIMAL_GAP",
+    "SITES",
+    "TIME_LIMIT",
+    "Analysis",
+    "Choice",
+    "Clock",
+    "Design",
+    "Evaluation",
+    "Flag",
+    "HubLosses",
+    "Incumbent",
+    "Integer",
+    "Interval",
+    "Method",
+    "Model",
+    "Number",
+    "Outcome",
+    "P",
+    "Parameter",
+    "PerNode",
+    "PerPair",
+    "Problem",
+    "ProblemView",
+    "Result",
+    "Run",
+    "RunView",
+    "Search",
+    "SolverError",
+    "Status",
+    "allocation_violations",
+    "analysis_of",
+    "build_problem",
+    "cache_folder",
+    "derived_text",
+    "evaluated",
+    "exact_method",
+    "find_setting",
+    "flattened",
+    "get_method",
+    "get_model",
+    "island_ga",
+    "load_plugins",
+    "loosened",
+    "methods_of",
+    "model_names",
+    "name_of",
+    "node_index",
+    "packed",
+    "plugin",
+    "refusal",
+    "run_settings",
+    "settings_of",
+    "solve",
+    "unpack",
+]

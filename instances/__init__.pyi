@@ -1,0 +1,41 @@
+from .builtin.published import ORIGIN, PUBLISHED, data_folder, unfetched
+from .errors import InputError, NetworkWarning, NotApplicableError
+from .fetching import fetch
+from .files.reading import read_cells
+from .geometry import EARTH_RADIUS_KM, worst_breach
+from .loading import BUILTIN, first_nodes, is_builtin, load_network, load_with_account
+from .names import listed, name_key
+from .network import Network
+from .options import CHOICES, FILE_OPTIONS, checked_options, option_hint
+from .text import read_text
+from .wording import counted, printable, suggestion
+
+__all__ = [
+    "BUILTIN",
+    "CHOICES",
+    "EARTH_RADIUS_KM",
+    "FILE_OPTIONS",
+    "ORIGIN",
+    "PUBLISHED",
+    "InputError",
+    "Network",
+    "NetworkWarning",
+    "NotApplicableError",
+    "checked_options",
+    "counted",
+    "data_folder",
+    "fetch",
+    "first_nodes",
+    "is_builtin",
+    "listed",
+    "load_network",
+    "load_with_account",
+    "name_key",
+    "option_hint",
+    "printable",
+    "read_cells",
+    "read_text",
+    "suggestion",
+    "unfetched",
+    "worst_breach",
+]
