@@ -112,6 +112,7 @@ class CentralSets:
         costs, level = np.empty((count, len(self._sites), n)), np.empty(0)
         priority = np.zeros((count, n, len(self._sites)), np.float32)
         medians: list[Median] = []
+        passes = _PASSES if rounds > 1 else 1  # One round is a quick look at every set.
         pairs.potentials.fill(0)
         while True:
             width = _TANGENT_WIDTH * typical
@@ -127,7 +128,7 @@ class CentralSets:
             for group, under in enumerate(feeders):
                 by_pair = (instance.flow, pairs.slope, pairs.potentials[group])
                 space = (self._local, self._savings, priority[group])
-                _row_costs(under, by_pair, scales, level, *space, costs[group], not medians)
+                _row_costs(under, by_pair, scales, level, *space, costs[group], not medians, passes)
             flat = costs.reshape(-1, n)[kept]
             flat[:, centrals] += instance.penalty * (sites[:, None] != centrals)
             medians.append(bounded_median(rows, flat, instance.p, _SUBGRADIENT_STEPS * rounds))
@@ -285,6 +286,7 @@ def _row_costs(
     priority: np.ndarray,
     costs: np.ndarray,
     first: bool,
+    passes: int,
 ) -> None:
     """Fill `costs`, by site under one central hub and node: the three parts, less the refunds.
 
@@ -313,7 +315,7 @@ def _row_costs(
                 refund[i, k] = total[i, k] / 2
     else:
         _share_savings(savings, priority, refund)
-    for _ in range(_PASSES):
+    for _ in range(passes):
         for i in range(n):
             for k in range(sites):
                 excess = (charged[i, k] - level[i]) / unit - refund[i, k]

@@ -49,7 +49,9 @@ class Proof(Incumbent, ABC):
         self.multimodal, self.instance, self.run = problem, problem.instance(), run
         self.work = 0
         """Branches and bounds so far, by which the stages are paced."""
-        self.offer(run.start_design(problem, 0.15))
+        self.offer(run.start_design(problem, 0.08))
+        if self.design is None:  # On a large network, even a feasible design may take longer.
+            self.offer(run.start_design(problem, 0.5))
         self._searched_longer = False
 
     @abstractmethod
