@@ -79,7 +79,7 @@ class CentralSets:
         self._unit, self._longest = instance.penalty or 1.0, instance.distance.max() or 1.0
         self._hours = instance.leg_time.max() + instance.feeder_time.max() or 1.0
         below = np.tril_indices(n, -1)
-        local = [self._lateness_through(hub)[below] / self._unit for hub in self._sites]
+        local = [self._lateness_through(hub)[below] / self._unit for hub in self._sites.tolist()]
         self._local = np.array(np.transpose(local), np.float32, order="C")
         self._savings = np.empty_like(self._local)
 

@@ -20,6 +20,8 @@ from hubtasks.engines.multimodal.hub_sets import Median, sets_between
 from hubtasks.engines.multimodal.instance import MultimodalProblem
 from hubtasks.engines.multimodal.local_search import completed
 from hubtasks.engines.multimodal.potentials import site_median
+from hubtasks.engines.multimodal.search import star_state
+from hubtasks.engines.multimodal.state import tiers_of
 from hubtasks.incumbent import Incumbent
 from hubtasks.method import Outcome, Run
 
@@ -50,8 +52,8 @@ class Proof(Incumbent, ABC):
         self.work = 0
         """Branches and bounds so far, by which the stages are paced."""
         self.offer(run.start_design(problem, 0.08))
-        if self.design is None:  # On a large network, even a feasible design may take longer.
-            self.offer(run.start_design(problem, 0.5))
+        if self.design is None and run.warm_start:  # as when a large network leaves it no time
+            self.offer_tiers(*tiers_of(star_state(self.instance)))
         self._searched_longer = False
 
     @abstractmethod

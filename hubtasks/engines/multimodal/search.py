@@ -8,7 +8,8 @@ import numpy as np
 from hubtasks.engines.multimodal.instance import Instance, MultimodalProblem
 from hubtasks.engines.multimodal.local_search import completed, descend, descend_leniently
 from hubtasks.engines.multimodal.neighbours import best_neighbour
-from hubtasks.engines.multimodal.state import state_of, tiers_of
+from hubtasks.engines.multimodal.state import State, state_of, tiers_of
+from hubtasks.engines.multimodal.trips import best_single_hub
 from hubtasks.ga.search import Search
 from hubtasks.hub_genes import cross_regions, random_allocations, swap_hubs
 from hubtasks.problem import Design
@@ -143,6 +144,21 @@ def _open_central_candidate(
     site = rng.choice(np.setdiff1d(np.flatnonzero(instance.central_candidates), hubs))
     hub_of[hub_of == hubs[slot]] = site
     hubs[slot] = hub_of[site] = site
+
+
+def star_state(instance: Instance) -> State:
+    """One hub serves all nodes but the other hubs, which stand close by. It is often feasible."""
+    n, centre = (
+        len(instance.flow),
+        best_single_hub(instance.leg_time, instance.central_candidates)[0],
+    )
+    order = np.lexsort((instance.leg_time[centre], ~instance.sites, ~instance.required))
+    hubs = order[: instance.p]
+    hub_of = np.full(n, centre if centre in hubs else hubs[0])
+    hub_of[hubs] = hubs
+    central_of = np.full(n, centre)
+    mend_tiers(instance, hub_of, central_of, np.random.default_rng(0))
+    return state_of(instance, hub_of, central_of)
 
 
 def good_tiers(problem: MultimodalProblem, design: Design, centrals: np.ndarray) -> np.ndarray:

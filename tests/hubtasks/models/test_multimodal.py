@@ -195,6 +195,12 @@ def test_a_local_search_on_a_large_network_stops_at_its_work_limit():
     assert state.work[0] < 1.1 * local_search._MOST_WORK
 
 
+def test_a_proof_with_no_time_for_the_ga_still_has_a_design():
+    result = hubgrid.solve("hierarchical", "random", n=120, p=5, time_limit=1e-6)
+    assert result.status == "feasible"
+    assert 0 < result.bound < result.objective
+
+
 def check_widely_scaled(model, seeds):
     for seed, (oracle, plain, settings) in zip(seeds, cases(model, seeds), strict=True):
         rng, shape = np.random.default_rng(seed), plain.flow.shape
