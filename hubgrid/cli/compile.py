@@ -10,6 +10,7 @@ from typing import Any
 from instances import InputError, NotApplicableError, printable, suggestion
 
 NODES = 10
+DENSE_NODES = 40  # the single-allocation proof treats a thousand open allocations differently
 SECONDS_A_SOLVE = 0.5
 
 
@@ -41,6 +42,8 @@ def execute(args: argparse.Namespace) -> int:
             for settings in _variants(model, network):
                 with contextlib.suppress(NotApplicableError):
                     solve(model, network, method, time_limit=SECONDS_A_SOLVE, **settings)
+        if model in ("median", "fixed_charge"):
+            solve(model, load_network("random", DENSE_NODES), "exact", time_limit=5)
         print(f"{model}: ready after {time.monotonic() - began:.1f} s", flush=True)
     print(printable(f"The kernels are in {folder}."))
     return 0

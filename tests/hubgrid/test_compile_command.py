@@ -25,6 +25,6 @@ def test_after_compile_a_solve_compiles_nothing(model, tmp_path, monkeypatch):
     monkeypatch.setenv("HUBGRID_CACHE", str(tmp_path))
     assert "compiling" in hubgrid("compile", model)
     variants = [("--method", "exact"), ("--method", "ga")]
-    for variant in variants + [("--allocation", "multiple")] * (model == "median"):
+    for variant in variants + [("--set", "allocation=multiple")] * (model == "median"):
         options = ("--n", "40", "--p", "4", *variant)
         assert "compiling" not in hubgrid("solve", model, "cities:IR", *options)
