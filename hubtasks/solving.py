@@ -22,6 +22,9 @@ from instances.errors import InputError
 from instances.network import Network
 from instances.wording import suggestion
 
+_NEARLY_ALL = 0.95
+"""A solver may stop a little before its time limit."""
+
 
 def solve(
     model: str,
@@ -47,7 +50,8 @@ def solve(
 
     def result(outcome: Outcome) -> Result:
         seconds, verdict = clock.elapsed, judge(problem, outcome)
-        if seconds >= clock.limit and verdict["status"] in (Status.FEASIBLE, Status.UNKNOWN):
+        stopped = seconds >= _NEARLY_ALL * clock.limit
+        if stopped and verdict["status"] in (Status.FEASIBLE, Status.UNKNOWN):
             stop = f"Stopped by the time limit of {clock.limit:g} s."
             verdict["message"] = f"{stop} {verdict['message']}".strip()
         facts: dict[str, Any] = {

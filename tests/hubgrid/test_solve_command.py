@@ -76,10 +76,10 @@ def test_ctrl_c_ends_a_solver_that_ignores_it():
     script = (
         # A suite started as a background job hands down an ignored SIGINT.
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
-        "from hubgrid.cli.main import main; from ortools.math_opt.python import mathopt;"
-        "solve = mathopt.solve;"
-        "mathopt.solve = lambda *a, **k: print(flush=True) or solve(*a, **k);"
-        "main('solve median random --n 45 --method mip'.split())"
+        "from hubgrid.cli.main import main; from hubtasks.linear import math_opt;"
+        "solve = math_opt.solve;"
+        "math_opt.solve = lambda *a, **k: print(flush=True) or solve(*a, **k);"
+        "main('solve median random --n 45 --method mip --set formulation=full'.split())"
     )
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as process:
         process.stdout.readline()

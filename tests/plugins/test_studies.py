@@ -55,7 +55,7 @@ def test_the_examples_run_beside_ours_on_workers_that_cannot_see_their_files(
         assert instance.objective.min() == pytest.approx(optimum)
 
     # A process that has never heard of the plug-ins.
-    for command in (["report", "-o", "report.html"], ["export", "-o", "runs.csv"], ["verify"]):
+    for command in (["report", "-o", "report.html"], ["export", "runs.csv"], ["verify"]):
         words = [sys.executable, "-m", "hubgrid", command[0], store, *command[1:]]
         subprocess.run(words, cwd=tmp_path, check=True)
     report = (tmp_path / "report.html").read_text("utf-8")

@@ -13,7 +13,7 @@ from hubtasks.models.center.problem import CenterProblem
 
 _PROBES_A_BISECTION = 2
 _CLOSE_ENOUGH_TO_GIVE_UP = 0.998
-_UNDECIDED = "A limit below this design's could not be decided in the time and memory at hand."
+_UNDECIDED = "A limit below this design's could not be decided within the time limit and memory."
 _NO_DESIGN = "Every choice of hubs needs a leg that cannot be used."
 
 

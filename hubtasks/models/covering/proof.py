@@ -18,7 +18,7 @@ from instances.network import Network
 HUB_COUNTS = (2, 3, 4, 5)
 PROOF_EFFORT = 20.0
 """CP-SAT's deterministic time for each optimum: a clock would make the radius vary by load."""
-_UNDECIDED = "Whether fewer hubs will do could not be decided in the time and memory at hand."
+_UNDECIDED = "Whether fewer hubs will do could not be decided within the time limit and memory."
 _NO_DESIGN = "No choice of hubs keeps every route within the radius."
 
 

@@ -47,7 +47,7 @@ MOST_PAIR_VARIABLES = 200_000
 SPARE_ALLOCATIONS, SPARE_SITES = 30, 2
 """Elimination stops when no more than these are left beyond one design's."""
 WIDEST_FLOW_RATIO = 1e3
-_TOO_LARGE = "The MIP is too large to build within the limits: use method 'exact'."
+_TOO_LARGE = "The MIP is too large to build within the time limit and memory: use method 'exact'."
 
 
 class _TooLargeError(Exception):

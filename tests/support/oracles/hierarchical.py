@@ -87,7 +87,7 @@ def costs(network, settings):
         network.n,
         network.distance,
     )
-    h, c = all_tiers(n, settings)
+    h, c = (np.reshape(rows, (-1, n)).astype(int) for rows in all_tiers(n, settings))
     stretch = STRETCH[settings["measure"]](settings["phi"], *settings["spread"])
     due, deadline = (s["deadline_factor"] * s[name] for name in ("due", "deadline"))
     road, air = np.zeros((2, len(h), n, n, len(due)))
@@ -131,5 +131,5 @@ def costs(network, settings):
 
 
 def optimum(network, settings):
-    least = costs(network, settings)[-1].min()
+    least = costs(network, settings)[-1].min(initial=np.inf)
     return float(least) if np.isfinite(least) else None
