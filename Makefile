@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 # One thread a run: the tests and the workers already fill the cores.
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: setup demo test lint docs test-slow test-install test-lowest test-3.13 drills bench
+.PHONY: setup demo test compile-median compile-others lint docs test-slow test-install test-lowest test-3.13 drills bench
 
 setup: .venv/installed
 
@@ -13,8 +13,16 @@ demo: .venv/installed
 	$(BIN)/hubgrid run examples/demo.toml --store demo/demo.zarr
 	@$(BIN)/hubgrid report demo/demo.zarr
 
-test: lint docs
+# Kernels compile once, beside the checks, and not again in each process of the tests.
+test: .venv/installed-dev
+	$(MAKE) --jobs 2 compile-median compile-others lint docs
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
+
+compile-median: .venv/installed-dev
+	$(BIN)/hubgrid compile median fixed_charge center covering
+
+compile-others: .venv/installed-dev
+	$(BIN)/hubgrid compile green hierarchical reliable queueing
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -12,7 +12,7 @@ from hubtasks.build import build_problem
 from instances.loading import load_network
 
 NETWORKS = ("cities:IR", "cities:TR", "cab", "ap", "random", "tr")
-DRAWS_A_NETWORK = 12
+DRAWS_A_NETWORK = 6
 PROOF_SECONDS = 10
 
 Pick = Callable[[Any], Any]
