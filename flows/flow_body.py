@@ -27,7 +27,7 @@ def solve_pending(session: Session) -> Any:
     """Solve an open session's runs, and return the state in which the flow run ends."""
     tally, log = session.tally, get_run_logger()
     log.info("%s to do, for the store %s.", counted(tally.runs, "run"), session.summary().store)
-    session.conducted = True
+    session.has_run = True
     try:
         if tally.runs:
             with session.study.plugins.registered():

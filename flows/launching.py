@@ -49,7 +49,7 @@ def _call_flow(session: Session) -> None:
             flow = prepared_flow.with_options(flow_run_name=name)
             flow(session.source, absolute_location(session.summary().store), return_state=True)
     except httpx.HTTPError as error:
-        if not session.conducted:
+        if not session.has_run:
             if retry_after(error):
                 raise ClusterError("Over the rate limit of the Prefect API (HTTP 429).") from None
             raise ClusterError(f"Lost the Prefect API ({type(error).__name__}).") from None
@@ -61,7 +61,7 @@ def _call_flow(session: Session) -> None:
             thread.submit(send_reports, DELIVERY_SECONDS)
     if session.error:
         raise session.error
-    if not session.conducted:
+    if not session.has_run:
         raise ClusterError("Prefect did not let the flow run: see its UI for the reason.")
 
 

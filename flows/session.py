@@ -62,7 +62,7 @@ class Session(ExitStack):
         """Stopped by SIGTERM or SIGHUP, after which a kill may follow within seconds."""
         self._signalled = self._gentle = False
         self.owns_server = False
-        self.conducted = False
+        self.has_run = False
         self.error: Exception | None = None
         """What ended the flow, kept for the caller: Prefect only gives back a state."""
         self._endpoint: Callable[[], Endpoint] | None = None
@@ -108,7 +108,7 @@ class Session(ExitStack):
     def warn(self, sentence: str) -> None:
         """Say something in the terminal and, within the flow, in the flow run's log."""
         self.display.say(sentence)
-        if self.conducted:
+        if self.has_run:
             from prefect import get_run_logger
 
             get_run_logger().warning("%s", sentence)

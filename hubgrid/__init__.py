@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from hubgrid import analysis, plots, protocol
     from hubgrid.merging import merge
-    from hubgrid.results import cube, open_results, runs, stored_result
+    from hubgrid.results import cube, open_results, stored_result
     from hubgrid.running import run
+    from hubgrid.selection import runs
     from hubgrid.solving import evaluate, solve
     from hubgrid.tolerances import hub_tolerance, tolerance
     from hubgrid.verifying import verify
@@ -66,7 +67,7 @@ _HOMES = {
     "load_network": "instances",
     "open_results": "hubgrid.results",
     "run": "hubgrid.running",
-    "runs": "hubgrid.results",
+    "runs": "hubgrid.selection",
     "merge": "hubgrid.merging",
     "tolerance": "hubgrid.tolerances",
     "hub_tolerance": "hubgrid.tolerances",

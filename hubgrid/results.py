@@ -5,10 +5,9 @@ import os
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from flows import ALIASES, Labels, read_filter
+from flows import ALIASES
 from hubgrid.reading.cells import (
     STATUSES,
     checked_network,
@@ -20,7 +19,7 @@ from hubgrid.reading.cube import merged
 from hubgrid.reading.groups import as_dataset
 from hubgrid.reading.lazy import NOT_AXES, labels_of
 from hubgrid.reading.records import missing_evaluator, model_record
-from hubtasks import BUILTIN_MODELS, Problem, Result
+from hubtasks import Problem, Result
 from instances import InputError, Network, suggestion
 from store import DEFAULT_AS_TEXT, StoreReader, identity, open_location, positions
 
@@ -78,77 +77,6 @@ def cube(tree: xr.DataTree) -> xr.Dataset:
         raise InputError("The tree has no models in it.")
     models = {model: node.to_dataset() for model, node in sorted(tree.children.items())}
     return merged(models).assign_attrs(tree.attrs)
-
-
-def runs(
-    store: str | os.PathLike[str] | xr.DataTree,
-    *,
-    where: Labels = None,
-    without: Labels = None,
-    known: pd.DataFrame | str | os.PathLike[str] | None = None,
-) -> pd.DataFrame:
-    """A store's runs as a tidy table: one row a run, however many cells show it.
-
-    Args:
-        store: a path, a zip file, an `s3://` URL, or what `open_results` returned.
-        where: only the cells with these labels, such as `{"p": [2, 3]}`.
-        without: leave out the cells with any of these labels.
-        known: best-known values to measure gaps by, as for `analysis.with_known`.
-
-    Returns:
-        A column for each axis (empty where the method does not use it), and `status` as text,
-        `objective`, `bound`, `seconds`, `reference`, `gap`, `certified_gap`, `hubs` and `message`.
-    """
-    from hubgrid.export.tidy import stacked
-
-    tree = store if isinstance(store, xr.DataTree) else open_results(store)
-    return stacked(selected_models(tree, where, without, known), "runs")
-
-
-def selected_models(
-    tree: xr.DataTree,
-    where: Labels = None,
-    without: Labels = None,
-    known: pd.DataFrame | str | os.PathLike[str] | None = None,
-) -> dict[str, xr.Dataset]:
-    """Each model's cells after filtering, the built-in models first.
-
-    Args:
-        tree: what `open_results` returned.
-        where: only the cells with these labels. A model without such an axis is kept whole.
-        without: leave out the cells with any of these labels.
-        known: best-known values, which are attached as by `analysis.with_known`.
-
-    Returns:
-        A Dataset for each model that has cells left, by its name.
-    """
-    from hubgrid.analysis.known import read_known, with_known
-
-    names = [*(x for x in BUILTIN_MODELS if x in tree.children), *sorted(tree.children)]
-    if not names:
-        raise InputError("The store holds no results yet.")
-    models = {name: tree.children[name].to_dataset() for name in names}
-    axes = {
-        name: {x: labels_of(d[x]) for x in map(str, d["status"].dims)} for name, d in models.items()
-    }
-    fixed = {
-        name: model_record(data).parameters | json.loads(data.attrs["settings"]) | {"model": name}
-        for name, data in models.items()
-    }
-    labels = [{k: [x] for k, x in fixed[name].items()} | axes[name] for name in models]
-    if chosen := read_filter(where, without, labels):
-        places = {name: chosen.places(axes[name], fixed[name]) for name in models}
-        models = {name: models[name].isel(at) for name, at in places.items() if at}
-    if not models:
-        raise InputError("The filters leave no cells.")
-    if known is not None:
-        table = read_known(known)
-        if len(models) > 1 and "model" not in table:
-            raise InputError("The known values need a column model: the results have several.")
-        models = {name: with_known(data, table) for name, data in models.items()}
-        if not any(data["known"].notnull().any() for data in models.values()):
-            raise InputError("No row of the known values is about an instance of these results.")
-    return models
 
 
 def stored_problem(tree: xr.DataTree, model: str, **labels: Any) -> Problem:

@@ -39,7 +39,7 @@ def link_table(
 ) -> pd.DataFrame:
     """One row for each direction, kind and vehicle of a link."""
     if model in BUILTIN_MODELS and settings.get("allocation") == "multiple":
-        links = _cheapest_routes(network, build_problem(model, network, settings).settings, design)
+        links = _cheapest_routes(network, build_problem(model, network, settings), design)
     elif model == "queueing":
         links = _visits(network, build_problem(model, network, settings), design)
     elif model == "hierarchical":
@@ -121,28 +121,16 @@ def _visits(network: Network, problem: Any, design: Design) -> Links:
         yield int(node), design["hubs"][place], "visit", customers[node, place], None
 
 
-def _cheapest_routes(network: Network, settings: dict[str, Any], design: Design) -> Links:
-    """With multiple allocation. Among equally cheap routes, the first hubs in node order."""
-    hubs, nodes = np.asarray(design["hubs"]), np.arange(network.n)
-
-    def legs(factor: str, distance: np.ndarray) -> np.ndarray:
-        usable = np.isfinite(distance)
-        return np.where(usable, settings[factor] * np.where(usable, distance, 0), np.inf)
-
-    collection = legs("collection", network.distance[:, hubs])
-    transfer = legs("alpha", network.distance[np.ix_(hubs, hubs)])
-    distribution = legs("distribution", network.distance[hubs])
-    trunk, delivered = np.zeros(transfer.shape), np.zeros(distribution.shape)
-    for origin, flow in enumerate(network.flow):
-        to_last = collection[origin][:, None] + transfer
-        last = (to_last.min(axis=0)[:, None] + distribution).argmin(axis=0)
-        first = to_last.argmin(axis=0)[last]
-        np.add.at(trunk, (first, last), flow)
-        delivered[last, nodes] += flow
-        collected = np.bincount(first, flow, len(hubs))
-        for k in np.flatnonzero(collected):
-            yield origin, int(hubs[k]), "collection", collected[k], None
-    for k, m in np.argwhere(trunk > 0):
-        yield int(hubs[k]), int(hubs[m]), "transfer", trunk[k, m], None
-    for m, node in np.argwhere(delivered > 0):
-        yield int(hubs[m]), int(node), "distribution", delivered[m, node], None
+def _cheapest_routes(network: Network, problem: Any, design: Design) -> Links:
+    """With multiple allocation: the routes that the evaluator takes."""
+    first, last = problem.cheapest_routes(np.asarray(design["hubs"]))
+    origin, destination = np.indices(first.shape)
+    for kind, leg in (
+        ("collection", (origin, first)),
+        ("transfer", (first, last)),
+        ("distribution", (last, destination)),
+    ):
+        flow = np.zeros(first.shape)
+        np.add.at(flow, leg, network.flow)
+        for i, j in np.argwhere(flow > 0).tolist():
+            yield i, j, kind, flow[i, j], None

@@ -159,3 +159,11 @@ def hub_violations(problem: Problem, hubs: np.ndarray, p: int | None) -> list[st
     if p is not None and len(hubs) != p:
         violations.append(f"there are {len(hubs)} hubs, not p = {p}")
     return violations
+
+
+def scaled(factor: Any, length: np.ndarray) -> np.ndarray:
+    """factor × length, where a leg that cannot be used stays infinite even at a factor of 0."""
+    if np.ndim(factor) == 0 and factor > 0:
+        return np.asarray(factor * length)
+    no_road = np.isinf(length)
+    return np.where(no_road, np.inf, factor * np.where(no_road, 0.0, length))

@@ -33,7 +33,8 @@ def execute(args: argparse.Namespace) -> int:
     from hubgrid.analysis.cells import check_choice, pending
     from hubgrid.export.files import tables_for, write_tables
     from hubgrid.export.printed import known_findings
-    from hubgrid.results import open_results, selected_models
+    from hubgrid.results import open_results
+    from hubgrid.selection import selected_models
     from hubgrid.writing import replacing
     from instances import counted, printable
 

@@ -22,7 +22,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     from hubgrid.report.page import write_page
-    from hubgrid.results import open_results, selected_models
+    from hubgrid.results import open_results
+    from hubgrid.selection import selected_models
     from hubgrid.writing import replacing
 
     store = store_from(args)

@@ -93,11 +93,6 @@ def finite(distance: np.ndarray) -> np.ndarray:
     return distance if exists.all() else np.where(exists, distance, distance[exists].max(initial=0))
 
 
-def scaled(factor: Any, leg: np.ndarray) -> np.ndarray:
-    """factor·leg, where a leg that cannot be used stays infinite even at a factor of 0."""
-    return np.where(np.isinf(leg), np.inf, factor * finite(leg))
-
-
 def access_fields(flow: np.ndarray, distance: np.ndarray, rate: float = 1.0) -> dict[str, Any]:
     """The fields of an Instance that follow from the flows and the roads."""
     sent, received = flow.sum(axis=1)[:, None], flow.sum(axis=0)[:, None]

@@ -20,7 +20,8 @@ from hubtasks.engines.multiple_allocation.tiles import (
     batches,
     cheapest_routes,
 )
-from hubtasks.models.median.problem import MedianProblem, scaled
+from hubtasks.models.median.problem import MedianProblem
+from hubtasks.problem import scaled
 
 
 class Bounds(NamedTuple):

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hubtasks.compiled import kernel
-from hubtasks.models.median.problem import MedianProblem, scaled
-from hubtasks.problem import Design
+from hubtasks.models.median.problem import MedianProblem
+from hubtasks.problem import Design, scaled
 
 
 class Costs(NamedTuple):

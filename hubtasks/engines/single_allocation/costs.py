@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hubtasks.models.median.problem import MedianProblem, scaled
+from hubtasks.models.median.problem import MedianProblem
+from hubtasks.problem import scaled
 from hubtasks.tolerances import loosened
 
 

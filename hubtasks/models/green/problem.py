@@ -16,13 +16,12 @@ from hubtasks.engines.multimodal.instance import (
     instance_from,
     listed_count,
     road_violations,
-    scaled,
 )
 from hubtasks.engines.multimodal.trips import MOST_NODES_TO_ROUTE, quickest_trips, worst_overrun
 from hubtasks.fuzzy import Confidence
 from hubtasks.models.green.defaults import VEHICLE_NAMES, Defaults
 from hubtasks.parameters import fit
-from hubtasks.problem import Design, Evaluation, allocation_violations
+from hubtasks.problem import Design, Evaluation, allocation_violations, scaled
 from hubtasks.tolerances import loosened
 from instances.network import Network
 

@@ -16,7 +16,6 @@ from hubtasks.engines.multimodal.instance import (
     instance_from,
     listed_count,
     road_violations,
-    scaled,
 )
 from hubtasks.engines.multimodal.trips import (
     MOST_NODES_TO_ROUTE,
@@ -27,7 +26,7 @@ from hubtasks.engines.multimodal.trips import (
 from hubtasks.fuzzy import Confidence
 from hubtasks.models.hierarchical.defaults import air_fee, central_count, scaled_hours
 from hubtasks.parameters import fit
-from hubtasks.problem import Design, Evaluation, allocation_violations
+from hubtasks.problem import Design, Evaluation, allocation_violations, scaled
 from hubtasks.tolerances import loosened
 from instances.errors import NotApplicableError
 from instances.network import Network

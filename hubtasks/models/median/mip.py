@@ -37,7 +37,7 @@ from hubtasks.incumbent import Incumbent
 from hubtasks.linear import LinearProgramme
 from hubtasks.method import Outcome, Run
 from hubtasks.models.median.problem import MedianProblem
-from hubtasks.problem import Design
+from hubtasks.problem import Design, scaled
 from hubtasks.tolerances import loosened
 
 MOST_VARIABLES = 2_000_000
@@ -120,9 +120,8 @@ class _Legs:
     """The cost of a unit of flow on each leg; infinite where there is no road."""
 
     def __init__(self, problem: MedianProblem) -> None:
-        d, usable = problem.network.distance, np.isfinite(problem.network.distance)
         self.collection, self.transfer, self.distribution = (
-            np.multiply(problem.cost_scale * factor, d, where=usable, out=d.copy())
+            scaled(problem.cost_scale * factor, problem.network.distance)
             for factor in (problem.collection, problem.alpha, problem.distribution)
         )
 

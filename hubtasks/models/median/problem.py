@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 from hubtasks.parameters import ALPHA, INSTANCE_SEED, SITES, Choice, Number, P, Parameter, PerNode
-from hubtasks.problem import Design, Evaluation, Problem, allocation_violations, hub_violations
+from hubtasks.problem import (
+    Design,
+    Evaluation,
+    Problem,
+    allocation_violations,
+    hub_violations,
+    scaled,
+)
 from hubtasks.tolerances import loosened
 from instances.errors import NotApplicableError
 from instances.network import Network
@@ -221,8 +228,3 @@ class MedianProblem(Problem):
 
 def _hubs_of(design: Design) -> np.ndarray:
     return np.unique(design["hubs"] if "hubs" in design else design["hub_of"])
-
-
-def scaled(factor: float, length: np.ndarray) -> np.ndarray:
-    """factor × length, where a missing road stays missing at a factor of zero."""
-    return factor * length if factor > 0 else np.where(np.isinf(length), np.inf, 0.0)

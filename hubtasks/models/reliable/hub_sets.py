@@ -11,6 +11,7 @@ import numpy as np
 
 from hubtasks.clock import Clock
 from hubtasks.compiled import kernel
+from hubtasks.engines.multiple_allocation.costs import min_plus
 from hubtasks.models.reliable.costs import (
     Costs,
     Sites,
@@ -63,7 +64,7 @@ class SetBounds:
         for i in np.array_split(np.argsort(-w.sum(axis=1)), 1 + len(w) // 16):
             if clock.expired:
                 break
-            length = _extended(_extended(d[np.ix_(i, hubs)], trunk), delivery)
+            length = min_plus(min_plus(d[np.ix_(i, hubs)], trunk), delivery)
             length = np.minimum(length, rates.emergency * d[i])
             total += (w[i] * np.minimum(rates.least_weight * length, rates.direct * d[i])).sum()
         return float(total)
@@ -300,19 +301,6 @@ def _list_sets(
             break
         path[depth] += 1
     return depth, count
-
-
-@kernel(fast=True)
-def _extended(lengths: np.ndarray, legs: np.ndarray) -> np.ndarray:
-    """The least over k of lengths[i, k] + legs[k, m], for each i and m."""
-    least = np.full((len(lengths), legs.shape[1]), np.inf)
-    for k in range(len(legs)):
-        for i in range(len(lengths)):
-            so_far = lengths[i, k]
-            for m in range(legs.shape[1]):
-                length, before = so_far + legs[k, m], least[i, m]
-                least[i, m] = length if length < before else before
-    return least
 
 
 @kernel(fast=True)
