@@ -27,6 +27,7 @@ SUITES = (
     "cube",
     "startup",
     "reading",
+    "release",
 )
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _VERDICTS = {True: "yes", False: "**no**", None: ""}
