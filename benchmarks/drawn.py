@@ -13,20 +13,20 @@ from instances.loading import load_network
 
 NETWORKS = ("cities:IR", "cities:TR", "cab", "ap", "random", "tr")
 DRAWS_A_NETWORK = 6
-PROOF_SECONDS = 10
+PROOF_SECONDS = 5
 
 Pick = Callable[[Any], Any]
 Draw = Callable[[Pick, str], Case]
 
 
 def measure(repeats: int) -> Iterator[Row]:
-    """Seeds take the place of repeats. Instances without a quick proof are left out."""
+    """Each repeat is another seed. Instances without a quick proof are left out."""
     for label in DRAWS:
         attempts: list[Attempt] = []
         model = label.split()[-1]
         for case in drawn_cases(label):
             if (proof := run(model, case, time_limit=PROOF_SECONDS)).status == "optimal":
-                attempts += attempts_at(model, case, proof)
+                attempts += attempts_at(model, case, proof, range(repeats))
         yield hit_row(label, attempts, "drawn instances")
 
 

@@ -31,8 +31,8 @@ def run(model: str, case: Case, method: str = "exact", **extra: Any) -> Any:
     return hubgrid.solve(model, name, method, n=n, **settings, **extra)
 
 
-def attempts_at(model: str, case: Case, proof: Any) -> list[Attempt]:
-    return [Attempt(case, seed, run(model, case, "ga", seed=seed), proof) for seed in SEEDS]
+def attempts_at(model: str, case: Case, proof: Any, seeds: range = SEEDS) -> list[Attempt]:
+    return [Attempt(case, seed, run(model, case, "ga", seed=seed), proof) for seed in seeds]
 
 
 def ga_runs(model: str, cases: list[Case]) -> list[Attempt]:
@@ -46,6 +46,6 @@ def hit_row(model: str, attempts: list[Attempt], kind: str = "proven instances")
     if misses:
         instances = {id(attempt.proof) for attempt in misses}
         product += f"; missed on {len(instances)}, by at most {worst:.2%}"
-    what = f"{model} `ga`, {len(attempts) // len(SEEDS)} {kind}: optimum reached"
+    what = f"{model} `ga`, {len({id(x.proof) for x in attempts})} {kind}: optimum reached"
     met = len(misses) <= 0.02 * len(attempts) and worst <= 0.03
     return Row(what, "98% of runs, none 3% off", "", product, met)

@@ -106,6 +106,7 @@ def test_a_run_started_and_cancelled_in_the_ui_stops_and_can_be_resumed(
     wait_for(lambda: not any(tasks for _, tasks in executing(cluster.client)), "idle workers")
     assert finished(store) < 1000
 
+    page.goto("about:blank")  # the UI's animation would take a core from the workers
     resumes_to_undisturbed(processes, path, study, cluster)
 
 
