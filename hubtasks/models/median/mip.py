@@ -80,7 +80,7 @@ def solve(problem: MedianProblem, run: Run) -> Outcome:
         else:
             formulation = _multiple_allocation(problem, legs, allowed, best.design, most)
     except _TooLargeError:
-        return best.outcome(bound, _TOO_LARGE * (bound < best.cutoff))
+        return best.outcome(bound, _TOO_LARGE if bound < best.cutoff else "")
     return best.outcome(float(np.fmax(bound, _solve_programme(formulation, best, run))))
 
 

@@ -96,3 +96,12 @@ def test_without_memory_for_the_proof_the_bound_is_cheaper_and_says_so(monkeypat
     assert result.status == "feasible"
     assert "memory" in result.message
     assert 0.8 * optimum < result.bound < optimum
+
+
+@pytest.mark.parametrize("formulation", ["reduced", "full"])
+@pytest.mark.parametrize("allocation", ["single", "multiple"])
+def test_a_mip_too_large_to_build_still_gives_a_bound_and_says_why(allocation, formulation):
+    settings = {"allocation": allocation, "formulation": formulation, "time_limit": 0.2}
+    result = hubgrid.solve("median", "random", "mip", n=300, p=5, **settings)
+    assert 0 < result.bound < result.objective
+    assert "too large to build" in result.message
