@@ -27,6 +27,8 @@ from hubtasks.method import Outcome, Run
 
 _GROWTH = 3.0
 """Each stage should take this many times the work of the last."""
+_FEW_NODES = 12
+"""Up to here the whole proof is quicker than the usual first GA run."""
 _LITTLE_WORK = 100
 _ROUNDS_FOR_A_PART = 4
 _MOST_CACHED_ENTRIES = 30_000_000
@@ -51,7 +53,8 @@ class Proof(Incumbent, ABC):
         self.multimodal, self.instance, self.run = problem, problem.instance(), run
         self.work = 0
         """Branches and bounds so far, by which the stages are paced."""
-        self.offer(run.start_design(problem, 0.08))
+        brief = {"stall": 2} if problem.n <= _FEW_NODES else {}
+        self.offer(run.start_design(problem, 0.08, **brief))
         if self.design is None and run.warm_start:  # as when a large network leaves it no time
             self.offer_tiers(*tiers_of(star_state(self.instance)))
         self._searched_longer = False

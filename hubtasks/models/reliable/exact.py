@@ -47,6 +47,7 @@ BRIEF_EFFORT = 1000
 MOST_TABLE_CELLS = 10**7
 MOST_SETS_IN_MEMORY = 2_000_000
 ENTRIES_BETWEEN_CLOCK_CHECKS = 20_000
+STEPS_BETWEEN_CLOCK_CHECKS = 64
 LEAST_PROGRESS = 0.05
 """Message passing stops once a sweep closes less than this share of the way to the cutoff."""
 ROUNDING = 1e-9
@@ -208,17 +209,21 @@ class HubSet:
         proof, p = self.proof, len(self.hubs)
         if proof.problem.capacitated and not self._mandatory_loads_may_fit():
             return
-        price, exposure = proof.sites.price[self.hubs], proof.sites.exposure[self.hubs]
-        bound = self.routing_bound + proof.sites.fixed[self.hubs].sum()
+        price, exposure = (x[self.hubs].tolist() for x in (proof.sites.price, proof.sites.exposure))
+        bound = float(self.routing_bound + proof.sites.fixed[self.hubs].sum())
+        cutoff, budget, steps = proof.cutoff, float(proof.sites.budget), 0
         undecided: list[tuple[tuple[bool, ...], float, float]] = [((), 0.0, bound)]
         while undecided:
-            proof.check_clock()
+            if steps % STEPS_BETWEEN_CLOCK_CHECKS == 0:
+                proof.check_clock()
+            steps += 1
             fortified, spent, bound = undecided.pop()
             slot = len(fortified)
-            if bound >= proof.cutoff or spent > proof.sites.budget:
+            if bound >= cutoff or spent > budget:
                 continue
             if slot == p:
                 yield Case(self, np.array(fortified))
+                cutoff = proof.cutoff
                 continue
             undecided.append(((*fortified, False), spent, bound + exposure[slot]))
             undecided.append(((*fortified, True), spent + price[slot], bound))
