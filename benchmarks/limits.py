@@ -5,6 +5,7 @@ from typing import Any
 
 import hubgrid
 from benchmarks.harness import Row, seconds
+from hubtasks.clock import Clock
 from hubtasks.registry import BUILTIN_MODELS, methods_of
 
 LIMIT = 2.0
@@ -20,10 +21,11 @@ def measure(repeats: int) -> Iterator[Row]:
             parts, slowest = [], 0.0
             for network in networks:
                 settings = _settings(model, network, variant)
-                results = [_run(model, network, name, settings) for name in methods_of(model)]
-                worst = max(results, key=lambda result: result.seconds)
-                slowest = max(slowest, worst.seconds)
-                parts.append(f"{seconds(worst.seconds)} (`{worst.method}`)")
+                took, method = max(
+                    (_run(model, network, x, settings), x) for x in methods_of(model)
+                )
+                slowest = max(slowest, took)
+                parts.append(f"{seconds(took)} (`{method}`)")
             what = f"{model}{label}: slowest method at n = 400 and 1,000, limit {LIMIT:g} s"
             yield Row(what, seconds(ALLOWED), "", ", ".join(parts), slowest <= ALLOWED)
 
@@ -42,5 +44,8 @@ def _settings(model: str, network: Any, variant: dict[str, Any]) -> dict[str, An
     return settings if model in ("fixed_charge", "covering") else settings | {"p": 5}
 
 
-def _run(model: str, network: Any, method: str, settings: dict[str, Any]) -> Any:
-    return hubgrid.solve(model, network, method, time_limit=LIMIT, **settings)
+def _run(model: str, network: Any, method: str, settings: dict[str, Any]) -> float:
+    """The whole call's seconds, with the defaults and the final check, but for compilation."""
+    clock = Clock()
+    hubgrid.solve(model, network, method, time_limit=LIMIT, **settings)
+    return clock.elapsed

@@ -1,5 +1,6 @@
 """One run: a model, a network, a method and their settings in; a checked result out."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
@@ -57,7 +58,7 @@ def solve(
         facts: dict[str, Any] = {
             "seconds": seconds,
             "derived": problem.derived,
-            "trace": outcome.trace,
+            "trace": _ending_at(outcome.trace, seconds, verdict.get("objective"), problem.sense),
             "settings": {name: x for name, x in given.items() if name not in checked},
         }
         return Result(model, method, network, **facts, **verdict)
@@ -68,6 +69,16 @@ def solve(
         if on_progress:
             run = replace(run, on_progress=lambda outcome: on_progress(result(outcome)))
         return result(_outcome(solver, problem, run))
+
+
+def _ending_at(
+    trace: list[tuple[float, float]], seconds: float, objective: float | None, sense: str
+) -> list[tuple[float, float]]:
+    """The trace, up to the reported design, which a search's last step may have improved."""
+    if not trace or objective is None or math.isclose(objective, trace[-1][1], rel_tol=1e-9):
+        return trace
+    sign = 1 if sense == "min" else -1
+    return [*(x for x in trace if sign * x[1] > sign * objective), (seconds, objective)]
 
 
 @cache

@@ -53,6 +53,6 @@ def _variants(model: str, network: Any) -> list[dict[str, Any]]:
     """The defaults, and the settings that lead to kernels of their own."""
     from hubtasks import settings_of
 
-    others = {"allocation": "multiple", "hub_capacity": 0.6 * float(network.flow.sum())}
-    known = settings_of(model) if model in ("median", "fixed_charge") else {}
-    return [{}, *({name: value} for name, value in others.items() if name in known)]
+    total = float(network.flow.sum())
+    others = {"allocation": "multiple", "hub_capacity": 0.6 * total, "capacity": 0.4 * total}
+    return [{}, *({name: x} for name, x in others.items() if name in settings_of(model))]

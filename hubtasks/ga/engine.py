@@ -53,12 +53,7 @@ def evolve(job: Job, clock: Clock, placement: Placement | None = None) -> Outcom
     if not progress.feasible:
         return Outcome()
     design = job.search.finish(progress.best_genome, job.seed % 2**30)
-    objective = float(job.problem.evaluate(design).objective)
-    trace = progress.trace(job.problem.sense, clock.elapsed)
-    if trace and not math.isclose(objective, trace[-1][1], rel_tol=1e-9):  # `finish` improved it
-        sign = 1 if job.problem.sense == "min" else -1
-        trace = [*(x for x in trace if sign * x[1] > sign * objective), (clock.elapsed, objective)]
-    return Outcome(design, trace=trace)
+    return Outcome(design, trace=progress.trace(job.problem.sense, clock.elapsed))
 
 
 def _epochs(job: Job, clock: Clock, placement: Placement) -> Iterator[tuple[int, list[Any]]]:

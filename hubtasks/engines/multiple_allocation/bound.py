@@ -81,7 +81,10 @@ def access_bounds(
         ]
     )
     trunk = 0.0
-    first, last = scaled(trunk_factors[0], legs[0]), scaled(trunk_factors[1], legs[1].T)
+    first, last = (
+        np.ascontiguousarray(scaled(factor, leg))
+        for factor, leg in zip(trunk_factors, (legs[0], legs[1].T), strict=True)
+    )
     with suppress(OutOfTimeError):  # the origins that are left out count as zero
         for start, stop in batches(len(d), len(sites) * len(d) / 2, clock.part(0.5)):
             shortest = min_plus(min_plus(first[start:stop], costs.transfer), last)

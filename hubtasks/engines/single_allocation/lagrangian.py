@@ -15,8 +15,8 @@ from hubtasks.engines.single_allocation.domain import Domain, spare_capacity
 
 _DEFLECTION = 0.7
 _PATIENCE = 10
-_KNAPSACK_STEPS = 2000
-"""After these a knapsack's search gives way to its linear relaxation."""
+_KNAPSACK_STEPS, _KNAPSACK_WORK = 2000, 200_000
+"""After these steps, or steps times items, a knapsack's search gives way to its relaxation."""
 
 
 class Relaxation(NamedTuple):
@@ -279,7 +279,7 @@ def _knapsack(sacks: _Knapsacks, count: int, left_out: int, spare: float) -> flo
     chosen, best_chosen = sacks.items[1], sacks.items[2]
     best, relaxed, depth = -1.0, -1.0, 0
     value[0], room[0] = 0.0, spare
-    for _ in range(_KNAPSACK_STEPS):
+    for _ in range(min(_KNAPSACK_STEPS, _KNAPSACK_WORK // (count + 1))):
         bound, left = value[depth], room[depth]
         for item in range(depth, count):
             if item != left_out:

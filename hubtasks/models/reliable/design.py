@@ -58,7 +58,7 @@ def as_arrays(design: Design, n: int) -> DesignArrays:
 
     rule = "chains must list pairs of chains"
     listed = [_items(ends, rule, 2) for ends in _items(design.get("chains"), rule)]
-    distinct = np.array([[_padded(chain, n) for chain in ends] for ends in listed], dtype=int)
+    distinct = _padded([chain for ends in listed for chain in ends], n)
 
     rule = f"chains_of must be {n} × {n} indices into chains, or {NO_CHAINS}"
     rows = [_items(row, rule, n) for row in _items(design.get("chains_of"), rule, n)]
@@ -85,17 +85,22 @@ def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows[order[first]], index
 
 
-def _padded(chain: Any, n: int) -> list[int]:
+def _padded(chains: list[Any], n: int) -> np.ndarray:
+    """A row for each chain, in which a short one repeats its last member."""
     rule = f"a chain must list 1 to {LONGEST_CHAIN} distinct members"
-    plain = type(chain) is list and all(type(k) is int and EMERGENCY <= k < n for k in chain)
-    members: list[int] = chain if plain else _indices(chain, EMERGENCY, n, rule).tolist()
-    if not 1 <= len(members) <= LONGEST_CHAIN or len(set(members)) < len(members):
+    lengths = np.array([len(_items(chain, rule)) for chain in chains], dtype=int)[:, None]
+    members = _indices([member for chain in chains for member in chain], EMERGENCY, n, rule)
+    if ((lengths < 1) | (lengths > LONGEST_CHAIN)).any():
         raise MalformedDesignError(rule)
-    return members + members[-1:] * (LONGEST_CHAIN - len(members))
+    starts = lengths.cumsum(axis=0) - lengths
+    rows: np.ndarray = members[starts + np.minimum(np.arange(LONGEST_CHAIN), lengths - 1)]
+    if (np.count_nonzero(np.diff(np.sort(rows)), axis=1, keepdims=True) < lengths - 1).any():
+        raise MalformedDesignError(rule)
+    return rows
 
 
 def _items(value: Any, rule: str, count: int | None = None) -> Any:
-    listed = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    listed = isinstance(value, (list, tuple)) or (isinstance(value, np.ndarray) and value.ndim > 0)
     if not listed or count not in (None, len(value)):
         raise MalformedDesignError(rule)
     return value

@@ -105,7 +105,7 @@ class QuadraticBound:
         if (d == d.T).all():
             w = np.triu(w + w.T)
         legs = (
-            weight * d[:, nodes],
+            weight * d.take(nodes, axis=1),
             weight * rates.alpha * d[np.ix_(nodes, nodes)],
             weight * d[nodes],
         )
