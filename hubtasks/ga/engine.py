@@ -52,7 +52,8 @@ def evolve(job: Job, clock: Clock, placement: Placement | None = None) -> Outcom
             break
     if not progress.feasible:
         return Outcome()
-    design = job.search.finish(progress.best_genome, job.seed % 2**30)
+    search, best = job.search, progress.best_genome
+    design = search.finish(best, job.seed % 2**30) if settings.finish else search.decode(best)
     return Outcome(design, trace=progress.trace(job.problem.sense, clock.elapsed))
 
 

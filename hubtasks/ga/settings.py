@@ -24,13 +24,15 @@ class GaSettings:
     diversity: float = 0.02
     placement: str = "auto"
 
-    # The rest are for the papers' own GAs; users do not set them.
+    # The rest are for the papers' own GAs and for warm starts; users do not set them.
     uniform_parents: bool = False
     survival: Literal["diverse", "best", "elite"] = "diverse"
     elites: int = 1
     mutate_only_uncrossed: bool = False
     least_gain: float = 1e-12
     """A smaller relative gain does not reset the stall count."""
+    finish: bool = True
+    """Whether the best genome goes through `Search.finish`, or is only decoded."""
 
     def check_stops(self, method: str, time_limit: float) -> None:
         if not self.generations and not self.stall and math.isinf(time_limit):

@@ -54,7 +54,7 @@ class Proof(Incumbent, ABC):
         self.work = 0
         """Branches and bounds so far, by which the stages are paced."""
         brief = {"stall": 2} if problem.n <= _FEW_NODES else {}
-        self.offer(run.start_design(problem, 0.08, **brief))
+        self.offer(run.start_design(problem, 0.08, finish=False, **brief))
         if self.design is None and run.warm_start:  # as when a large network leaves it no time
             self.offer_tiers(*tiers_of(star_state(self.instance)))
         self._searched_longer = False

@@ -15,6 +15,7 @@ from hubtasks.hub_genes import cross_regions, random_allocations, swap_hubs
 from hubtasks.problem import Design
 
 _TIERS_DRAWN = 30
+_PAIRS_AT_ONCE = 6000
 
 
 class MultimodalSearch(Search):
@@ -27,6 +28,7 @@ class MultimodalSearch(Search):
         self.sites = instance.sites
         self.round_trip = instance.distance + instance.distance.T
         self.required = instance.required
+        self.improved_at_once = 1 + _PAIRS_AT_ONCE // self.n**2
         # Leniency unsettles every link at once, so the more links, the more it undoes of a parent.
         self.lenient_share = 0.0 if self.tiered else min(0.7, 4 / instance.p)
 
@@ -88,13 +90,13 @@ class MultimodalSearch(Search):
             hub_of[hub_of == hub_of[region[0]]] = region[0]
 
     def improve(self, genomes: np.ndarray, seed: int) -> np.ndarray:
-        scores = np.empty((len(genomes), 2))
+        scores, state = np.empty((len(genomes), 2)), None
         for member, genome in enumerate(genomes):
             hub_of, central_of = genome[: self.n], genome[-self.n :]
             rng = np.random.default_rng(seed + member)
             if self.tiered:
                 mend_tiers(self.instance, hub_of, central_of, rng)
-            state = state_of(self.instance, hub_of, central_of)
+            state = state_of(self.instance, hub_of, central_of, state)
             if rng.random() < self.lenient_share:
                 descend_leniently(self.instance, state, rng)
             scores[member] = descend(self.instance, state)

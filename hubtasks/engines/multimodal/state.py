@@ -54,9 +54,12 @@ def empty_state(instance: Instance) -> State:
     return State(hubs, parent, slot_of, np.zeros((2, p)), np.zeros(1), memory, *views)
 
 
-def state_of(instance: Instance, hub_of: np.ndarray, central_of: np.ndarray) -> State:
-    """The state of a design, with its totals still to be tallied."""
-    state = empty_state(instance)
+def state_of(
+    instance: Instance, hub_of: np.ndarray, central_of: np.ndarray, reused: State | None = None
+) -> State:
+    """The state of a design, with its totals still to be tallied. It may overwrite `reused`."""
+    state = reused or empty_state(instance)
+    state.work[0] = 0
     state.hubs[:] = np.flatnonzero(hub_of == np.arange(len(hub_of)))
     state.slot_of[:] = state.hubs.searchsorted(hub_of)
     state.parent[:] = state.slot_of[central_of[state.hubs]]
