@@ -45,6 +45,8 @@ class Problem(ABC):
     sense = "min"
     single_allocation = True
     """If false, the design is `hubs`, and `hub_of` only shows which hub a node uses most."""
+    checking_seconds = 0.0
+    """Held back from the time limit, where checking one design takes long."""
 
     def __init__(self, network: Network, values: Mapping[str, Any]) -> None:
         self.network = network

@@ -47,13 +47,14 @@ def solve(
     own = {p.name: checked.get(p.name, p.default) for p in solver.settings}
     problem = build_problem(model, network, given)
     start = None if start is None else _checked_start(problem, start)
+    limit = checked.get("time_limit", TIME_LIMIT.default)
     solver.load()
 
     def result(outcome: Outcome) -> Result:
         seconds, verdict = clock.elapsed, judge(problem, outcome)
         stopped = seconds >= _NEARLY_ALL * clock.limit
         if stopped and verdict["status"] in (Status.FEASIBLE, Status.UNKNOWN):
-            stop = f"Stopped by the time limit of {clock.limit:g} s."
+            stop = f"Stopped by the time limit of {limit:g} s."
             verdict["message"] = f"{stop} {verdict['message']}".strip()
         facts: dict[str, Any] = {
             "seconds": seconds,
@@ -64,7 +65,7 @@ def solve(
         return Result(model, method, network, **facts, **verdict)
 
     with _thread_pools(model, method).limit(limits=own.get("threads", 1)):
-        clock = Clock(checked.get("time_limit", TIME_LIMIT.default))
+        clock = Clock(max(limit / 2, limit - problem.checking_seconds))
         run = Run(entry, clock, own, checked.get("seed", SEED.default), start, placement)
         if on_progress:
             run = replace(run, on_progress=lambda outcome: on_progress(result(outcome)))

@@ -76,6 +76,7 @@ class ReliableProblem(Problem):
     def __init__(self, network: Network, values: Mapping[str, Any]) -> None:
         super().__init__(network, values)
         self.p = self.checked_p(values["p"])
+        self.checking_seconds = max(0.0, 1e-6 * self.n**2 - 0.1)  # a design routes every flow
         self.alpha: float = values["alpha"]
         self.disruption_weight: float = values["disruption_weight"]
         self.direct_factor: float = values["direct_factor"]

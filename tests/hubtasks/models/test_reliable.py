@@ -182,3 +182,9 @@ def test_the_ga_packs_a_few_heavy_flows_as_well_as_the_proof(benchmark_data):
     found, proof = (hubgrid.solve("reliable", "tr", way, **settings) for way in ("ga", "exact"))
     assert proof.status == "optimal"
     assert found.objective == pytest.approx(proof.objective)
+
+
+def test_a_large_network_leaves_time_for_the_evaluator_and_names_the_limit_given():
+    result = hubgrid.solve("reliable", "random", "paper", n=500, p=3, time_limit=0.2)
+    assert result.status == "feasible"
+    assert result.message == "Stopped by the time limit of 0.2 s."
