@@ -34,7 +34,7 @@ _LARGEST_PRIORITY = 8.0
 _EXPECTED_DETOUR, _TANGENT_WIDTH = 0.15, 0.3
 """As shares of the mean time to the nearest central hub."""
 _EXPECTED_SAVING = 0.1
-_SWEEPS, _PASSES, _PACE, _SUBGRADIENT_STEPS = 2, 3, 0.9, 40
+_SWEEPS, _PASSES, _PACE, _SUBGRADIENT_STEPS = 2, 3, 0.9, 20
 
 
 class _Pairs(NamedTuple):
@@ -94,8 +94,11 @@ class CentralSets:
         sets = comb(int(instance.central_candidates.sum()), central)
         return n <= MOST_NODES_TO_SPLIT and sets * (central * n**3 + _WORK_OF_A_CALL) <= _MOST_WORK
 
-    def median(self, central_hubs: tuple[int, ...], rounds: int) -> Median:
-        """The best p-median of some rounds, each of which takes its tangents at the last's hubs."""
+    def median(self, central_hubs: tuple[int, ...], rounds: int, enough: float = np.inf) -> Median:
+        """The best p-median of some rounds, or the first whose bound is `enough`.
+
+        Each round takes its tangents at the hubs of the last.
+        """
         instance, centrals = self.instance, np.array(central_hubs)
         count, n, pairs = len(centrals), len(instance.flow), self._pairs
         sites, parents = np.tile(self._sites, count), centrals.repeat(len(self._sites))
@@ -132,7 +135,7 @@ class CentralSets:
             flat = costs.reshape(-1, n)[kept]
             flat[:, centrals] += instance.penalty * (sites[:, None] != centrals)
             medians.append(bounded_median(rows, flat, instance.p, _SUBGRADIENT_STEPS * rounds))
-            if len(medians) == rounds:
+            if len(medians) == rounds or medians[-1].bound >= enough:
                 return max(medians, key=lambda median: median.bound)
             hubs, level = (
                 medians[-1].best_rows(instance.p),

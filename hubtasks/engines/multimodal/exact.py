@@ -7,10 +7,9 @@ import numpy as np
 from hubtasks.engines.multimodal.branching import MOST_BITS, Batch, empty_tree, explore
 from hubtasks.engines.multimodal.hub_sets import Median
 from hubtasks.engines.multimodal.instance import MultimodalProblem
-from hubtasks.engines.multimodal.local_search import descend
 from hubtasks.engines.multimodal.message_passing import empty_tables
 from hubtasks.engines.multimodal.proof import Proof
-from hubtasks.engines.multimodal.state import empty_state, state_of, tiers_of
+from hubtasks.engines.multimodal.state import empty_state, tiers_of
 from hubtasks.incumbent import cutoff_of
 from hubtasks.method import Outcome, Run
 
@@ -52,10 +51,6 @@ class _BranchAndBound(Proof):
             self.work += branches
             if cost < math.inf:
                 self._searched_below = cutoff_of(cost)
-                self._accept(*tiers_of(self._state))
-
-    def _accept(self, hub_of: np.ndarray, central_of: np.ndarray) -> None:
-        self.offer_tiers(hub_of, central_of)
-        polished = state_of(self.instance, hub_of, central_of)
-        descend(self.instance, polished)
-        self.offer_tiers(*tiers_of(polished))
+                tiers = tiers_of(self._state)
+                self.offer_tiers(*tiers)
+                self.offer_with_descent(*tiers)

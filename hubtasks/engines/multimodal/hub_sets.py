@@ -50,7 +50,9 @@ def bounded_median(
     base = float(least.sum() - 1e-15 * len(least) * np.abs(least).sum())
     regret, multipliers, worth = costs - least, np.zeros(len(least)), np.empty(len(costs))
     # A node's step follows the regret of its nearer rows, which no prohibitive entry can sway.
+    # It never pays more than at a row that is sure to be open.
     scale = np.partition(regret, len(costs) // p // 2, axis=0)[len(costs) // p // 2]
+    scale = np.minimum(scale, regret[rows[3]].min(axis=0, initial=np.inf))
     scale += 0.1 * scale.mean() or 1.0
     scratch = np.empty((3, len(least))), np.empty(len(costs)), np.empty(p, np.int64)
     bound = _subgradient_ascent(regret, *rows[2:], scale, steps, multipliers, worth, *scratch)

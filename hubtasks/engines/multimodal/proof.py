@@ -18,10 +18,10 @@ from hubtasks.clock import Clock
 from hubtasks.engines.multimodal.central_sets import CentralSets
 from hubtasks.engines.multimodal.hub_sets import Median, sets_between
 from hubtasks.engines.multimodal.instance import MultimodalProblem
-from hubtasks.engines.multimodal.local_search import completed
+from hubtasks.engines.multimodal.local_search import completed, descend
 from hubtasks.engines.multimodal.potentials import site_median
 from hubtasks.engines.multimodal.search import star_state
-from hubtasks.engines.multimodal.state import tiers_of
+from hubtasks.engines.multimodal.state import state_of, tiers_of
 from hubtasks.incumbent import Incumbent
 from hubtasks.method import Outcome, Run
 
@@ -37,8 +37,8 @@ _SECONDS_BEFORE_A_LONGER_GA = 3.0
 
 @dataclass
 class _Part:
-    median: Callable[[], Median]
-    """Gives the same each time."""
+    median: Callable[[float], Median]
+    """Is given a bound that would be enough. Gives the same each time that it falls short."""
     bound: float
     listed_below: float = -math.inf
     waiting: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
@@ -57,7 +57,7 @@ class Proof(Incumbent, ABC):
         self.offer(run.start_design(problem, 0.08, finish=False, **brief))
         if self.design is None and run.warm_start:  # as when a large network leaves it no time
             self.offer_tiers(*tiers_of(star_state(self.instance)))
-        self._searched_longer = False
+        self._searched_longer, self._least_rounded = False, math.inf
 
     @abstractmethod
     def raise_bounds(
@@ -76,6 +76,12 @@ class Proof(Incumbent, ABC):
     def offer_tiers(self, hub_of: np.ndarray, central_of: np.ndarray) -> None:
         """Keep these tiers, with their best modes, if the evaluator finds them the best so far."""
         self.offer(completed(self.multimodal, self.instance, hub_of, central_of))
+
+    def offer_with_descent(self, hub_of: np.ndarray, central_of: np.ndarray) -> None:
+        """Offer what the local search makes of these tiers."""
+        state = state_of(self.instance, hub_of, central_of)
+        descend(self.instance, state)
+        self.offer_tiers(*tiers_of(state))
 
     def without_search(self, message: str) -> Outcome:
         """The first design and the p-median's bound, for a problem that is too large."""
@@ -114,7 +120,7 @@ class Proof(Incumbent, ABC):
             if parts is not None:
                 return parts
         median = site_median(instance, self.cutoff, clock.part(0.4))
-        return [_Part(lambda: median, median.bound)]
+        return [_Part(lambda enough: median, median.bound)]
 
     def _central_parts(self, clock: Clock) -> list[_Part] | None:
         """A part for each set of central hubs; None once it is clear that time will not do."""
@@ -142,9 +148,11 @@ class Proof(Incumbent, ABC):
 
     def _raise(self, part: _Part, target: float, horizon: float) -> None:
         """Raise a part's bound to the target, unless the clock runs out first."""
-        median, clock = part.median(), self.run.clock
+        enough = target if part.listed_below == -math.inf else math.inf
+        median, clock = part.median(enough), self.run.clock
         part.bound = max(part.bound, median.bound)
         self.work += 10
+        self._round_off(median)
         if part.bound >= target:
             return
         before, part.waiting = part.waiting, []
@@ -157,6 +165,16 @@ class Proof(Incumbent, ABC):
         if not clock.expired:
             part.listed_below = target
             part.bound = max(part.bound, min([target, *(b.min() for _, b in part.waiting)]))
+
+    def _round_off(self, median: Median) -> None:
+        """Try the hubs of a p-median under central hubs, if none so far had a lower bound."""
+        rows = median.best_rows(self.instance.p)
+        hubs, parents = median.sites[rows], median.parents[rows]
+        proper = len(self._proper(median, rows[None], np.zeros(1))[0])
+        if proper and parents.min() >= 0 and median.bound < min(self._least_rounded, self.cutoff):
+            self._least_rounded, slot_of = median.bound, median.regret[rows].argmin(axis=0)
+            slot_of[hubs] = np.arange(len(hubs))
+            self.offer_with_descent(hubs[slot_of], parents[slot_of])
 
     def _proper(
         self, median: Median, sets: np.ndarray, bounds: np.ndarray
