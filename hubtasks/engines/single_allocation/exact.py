@@ -125,7 +125,7 @@ def _warm_start(problem: MedianProblem, run: Run, bounder: "Bounder") -> None:
 def eliminate(
     problem: MedianProblem, run: Run, incumbent: Incumbent, enough: int
 ) -> tuple[np.ndarray, float]:
-    """Raise the root bound and drop assignments by their reduced costs, without branching.
+    """Raise the root bound and drop assignments by their reduced costs and by probing hubs.
 
     Args:
         problem: one with single allocation.
@@ -142,9 +142,32 @@ def eliminate(
     bounder.local_search = LocalSearch(problem) if run.warm_start else None
     root = bounder.root()
     with np.errstate(all="ignore"):
-        if root is not None and bounder.tighten(root, enough):
+        if root is not None and bounder.tighten(root, enough) and _probe(bounder, root, enough):
             return root.domain.allowed, root.bound
     return np.zeros((problem.n, problem.n), dtype=bool), math.inf
+
+
+def _probe(bounder: "Bounder", root: Subproblem, enough: int) -> bool:
+    """Open each unlikely hub on trial, and drop it if no better design is then left.
+
+    Returns whether one may be left at the root.
+    """
+    shares = root.shares().diagonal()
+    for hub in np.argsort(shares, kind="stable")[: np.count_nonzero(shares < 0.5)]:
+        allowed = root.domain.allowed
+        if np.count_nonzero(allowed) <= enough or bounder.clock.expired:
+            break
+        if not allowed[hub, hub]:
+            continue
+        opened, closed = allowed.copy(), allowed.copy()
+        opened[hub] = closed[:, hub] = False
+        opened[hub, hub] = True
+        root.temperature = min(REHEATING * root.temperature, bounder.first_temperature)
+        if not bounder.tighten(replace(root, domain=root.domain._replace(allowed=opened))):
+            root.domain = root.domain._replace(allowed=closed)
+            if not bounder.tighten(root, enough):
+                return False
+    return True
 
 
 class _Queue:

@@ -200,6 +200,35 @@ def test_elimination_keeps_every_design_that_beats_the_incumbent(variant):
         assert (bound <= costs[better]).all(), seed
 
 
+def test_probing_drops_hubs_and_keeps_the_optimum(monkeypatch):
+    dropped, probe = [], exact._probe
+
+    def counting(bounder, root, enough):
+        before = root.domain.allowed.trace()
+        alive = probe(bounder, root, enough)
+        dropped.append(before - root.domain.allowed.trace())
+        return alive
+
+    monkeypatch.setattr(exact, "_probe", counting)
+    for seed in range(8):
+        problem = build_problem("median", load_network("random", 40, instance_seed=seed), {"p": 6})
+        run = Run(get_model("median"), Clock(), {"warm_start": False})
+        optimum = np.array(exact.solve(problem, run).design["hub_of"])
+        incumbent = Incumbent(problem)
+        for node, hub in np.argwhere(optimum[:, None] != np.arange(40)):
+            if optimum[hub] == hub and optimum[node] != node:
+                incumbent.offer({"hub_of": np.where(np.arange(40) == node, hub, optimum)})
+        least = problem.evaluate({"hub_of": optimum}).objective
+        assert least < incumbent.cutoff
+        with monkeypatch.context() as patched:  # or rounding would find the optimum at once
+            patched.setattr(exact.Bounder, "_round", lambda *arguments: None)
+            allowed, bound = exact.eliminate(problem, run, incumbent, enough=0)
+        if least < incumbent.cutoff:
+            assert allowed[np.arange(40), optimum].all(), seed
+            assert bound <= least
+    assert sum(dropped) >= 5
+
+
 class RunsOutAfter(Clock):
     def __init__(self, looks):
         super().__init__()
