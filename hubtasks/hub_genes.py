@@ -1,4 +1,4 @@
-"""Compiled crossover and mutation for any genome that is an allocation of nodes to hubs.
+"""Compiled crossover, mutation and survival for genomes that allocate nodes to hubs.
 
 `attraction[i, k]` is low where hub k suits node i; it places the nodes whose hub has gone.
 """
@@ -243,3 +243,25 @@ def _allocate_orphans(attraction: np.ndarray, genome: np.ndarray) -> None:
                 if attraction[node, hub] < attraction[node, best]:
                     best = hub
             genome[node] = best
+
+
+@kernel
+def first_distinct(
+    genomes: np.ndarray, size: int, least_difference: float, kept: np.ndarray
+) -> None:
+    """Mark the first `size` genomes, passing over each that is close to a marked one.
+
+    Those passed over fill the places that are left. Genomes may be of any kind.
+    """
+    for member in range(len(genomes)):
+        kept[member] = size > 0
+        for earlier in range(member):
+            if kept[earlier] and kept[member]:
+                differences = 0
+                for gene in range(genomes.shape[1]):
+                    differences += genomes[member, gene] != genomes[earlier, gene]
+                kept[member] = differences >= least_difference
+        size -= kept[member]
+    for member in range(len(genomes)):
+        if size > 0 and not kept[member]:
+            kept[member], size = True, size - 1
