@@ -36,6 +36,8 @@ WORKING_MEMORY = 2e9
 """Bytes for the potentials being worked on."""
 WAITING_MEMORY = 5e8
 """Bytes for the waiting subproblems, past which the search goes depth first to use them up."""
+LARGE_NETWORK = 250
+"""Above this a proof takes so long that a wider GA run costs next to nothing."""
 SMALL_NETWORK = 50
 SMALL_TREE = 10
 """Rounding alone finds the optimum of most small networks, so there the GA and its local search
@@ -119,7 +121,8 @@ def solve(problem: MedianProblem, run: Run) -> Outcome:
 def _warm_start(problem: MedianProblem, run: Run, bounder: "Bounder") -> None:
     if run.warm_start:
         bounder.local_search = LocalSearch(problem)
-        bounder.offer(run.start_design(problem, stall=2 + problem.n // 25))
+        islands = 4 if problem.n > LARGE_NETWORK else 1
+        bounder.offer(run.start_design(problem, islands=islands, stall=2 + problem.n // 25))
 
 
 def eliminate(

@@ -96,7 +96,7 @@ class LocalSearch:
 def _aligned_zeros(*shape: int) -> np.ndarray:
     """Zeros that begin on a cache line, as NumPy's need not: vector stores across two are slow."""
     zeros = np.zeros(math.prod(shape) + 8)
-    return zeros[-zeros.ctypes.data % 64 // 8 :][: len(zeros) - 8].reshape(shape)
+    return np.ndarray(shape, buffer=zeros, offset=-zeros.ctypes.data % 64)
 
 
 def _shortened(distance: np.ndarray) -> np.ndarray:
