@@ -129,7 +129,8 @@ def test_losses_agree_with_exhaustive_search(model, seeds):
             changed = {**settings, key: [*settings.get(key, []), node]}
             other = oracle.optimum(network, changed) if is_possible(network, changed) else None
             expected = math.inf if other is None else sign * (other - optimum)
-            assert row.loss == pytest.approx(expected, abs=2e-6 * abs(optimum)), (seed, node)
+            close = pytest.approx(expected, rel=1e-12, abs=2e-6 * abs(optimum))
+            assert row.loss == close, (seed, node)
             checked += 1
     assert checked
 

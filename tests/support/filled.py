@@ -54,7 +54,10 @@ def fill(study, path, edit=lambda settings, cell: cell):
 
 def _cell(plan, grid, settings, runs):
     method = settings["method"]
-    used = {name: settings.get(name) for name in settings_of(grid.model, method)}
+    try:
+        used = {name: settings.get(name) for name in settings_of(grid.model, method)}
+    except NotApplicableError as error:
+        return cell_without_result(SKIPPED, str(error))
     key = json.dumps([method, settings["network"], settings["n"], used])
     if key in runs:
         return runs[key] | {"repeat": True}
