@@ -14,10 +14,9 @@ demo: .venv/installed
 	@$(BIN)/hubgrid report demo/demo.zarr
 
 # Kernels compile once, beside the checks, and not again in each process of the tests.
-# Many tests wait for a server, so three processes keep two cores busy.
 test: .venv/installed-dev
 	$(MAKE) --jobs 2 compile-median compile-others lint docs
-	$(BIN)/python -m pytest --numprocesses 3 --dist loadgroup
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
 
 compile-median: .venv/installed-dev
 	$(BIN)/hubgrid compile median fixed_charge center covering
