@@ -106,6 +106,7 @@ def test_killing_the_flow_leaves_no_process(stuck, services):
     assert wait_until(lambda: not any(map(is_alive, family)), 30)
 
 
+@pytest.mark.slow
 def test_killing_the_scheduler_gives_a_clear_error_and_leaves_no_process(stuck, services):
     flow, family = stuck(services.environment)
     [host] = [p for p in family if p.ppid() == flow.pid and "flows.clusters.host" in p.cmdline()]

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 
+import pytest
 import xarray as xr
 
 import hubgrid
@@ -31,6 +32,7 @@ def results(store):
     return cube[["status", "objective", "design"]].load()
 
 
+@pytest.mark.slow
 def test_a_flow_killed_while_writing_to_s3_resumes_to_the_undisturbed_results(
     services, bucket, tmp_path
 ):

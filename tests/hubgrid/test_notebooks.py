@@ -43,6 +43,7 @@ def test_the_first_notebook_shows_a_result_and_its_map(tmp_path):
     assert len(shown(outputs, "image/png")) == 3
 
 
+@pytest.mark.slow
 def test_the_second_notebook_runs_a_study_and_queries_it(tmp_path, services):  # noqa: F811
     first = ON_THE_SHARED_CLUSTER.format(scheduler=services.scheduler)
     outputs = executed("gaps_and_tolerance.ipynb", tmp_path, services.environment, first)
